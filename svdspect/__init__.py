@@ -1,0 +1,47 @@
+"""Noise propagation in SPECT, from the SVD of explicit transfer matrices."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from svdspect.errors import InputError as InputError
+    from svdspect.io.matrices import save_matrices as save_matrices
+    from svdspect.io.recipes import load_study as load_study
+    from svdspect.io.recipes import load_system as load_system
+    from svdspect.reconstruction.gmi import Decomposition as Decomposition
+    from svdspect.reconstruction.gmi import decompose as decompose
+    from svdspect.report.publish import save as save
+    from svdspect.report.terminal import progress_bars as progress_bars
+    from svdspect.studies.analysis import analyze as analyze
+    from svdspect.studies.study import Study as Study
+    from svdspect.systems.system import System as System
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Decomposition": "reconstruction.gmi",
+    "InputError": "errors",
+    "Study": "studies.study",
+    "System": "systems.system",
+    "analyze": "studies.analysis",
+    "decompose": "reconstruction.gmi",
+    "load_study": "io.recipes",
+    "load_system": "io.recipes",
+    "progress_bars": "report.terminal",
+    "save": "report.publish",
+    "save_matrices": "io.matrices",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "regularizers":
+        return import_module("svdspect.regularizers")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'svdspect' has no attribute {name!r}")
+    return getattr(import_module(f"svdspect.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "regularizers"]

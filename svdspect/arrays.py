@@ -1,0 +1,42 @@
+"""Array types, and the check that every array from a caller passes."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from svdspect.errors import InputError
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """Lock an array that is shared between callers."""
+    array.flags.writeable = False
+    return array
+
+
+def finite_array(values: ArrayLike, name: str, *, non_negative: bool = False) -> FloatArray:
+    """Convert to float64, refusing what would spoil a result in silence."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not a regular array: its rows differ in length.") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinite values.")
+    if non_negative and (array < 0).any():
+        raise InputError(f"{name} holds negative values, down to {array.min():g}.")
+    return array.astype(np.float64, copy=False)
+
+
+def ratio_or_zero(numerator: FloatArray | float, denominator: FloatArray) -> FloatArray:
+    """Divide where the denominator is positive, and give 0 elsewhere."""
+    result = np.zeros(np.broadcast_shapes(np.shape(numerator), denominator.shape))
+    np.divide(numerator, denominator, out=result, where=denominator > 0)
+    return result

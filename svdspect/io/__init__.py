@@ -1,0 +1,1 @@
+"""Recipes, matrices and results as files."""

@@ -1,0 +1,133 @@
+"""Transfer matrices in HDF5."""
+
+import json
+import math
+import os
+import shutil
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from svdspect import __version__
+from svdspect.arrays import FloatArray
+from svdspect.atomic import replacing
+from svdspect.errors import InputError, located
+from svdspect.io import hdf5
+from svdspect.io.outputs import require_writable, writing_to
+from svdspect.machine import format_bytes, parallel_results
+from svdspect.progress import track
+from svdspect.systems.projector import Photons
+from svdspect.systems.system import System
+from svdspect.systems.transfer import TransferMatrix
+from svdspect.systems.windows import Window, parse_windows
+
+_CONTENT = "transfer matrices"
+_KINDS: tuple[Photons, ...] = ("primary", "scatter")
+
+
+def save_matrices(system: System, windows: Sequence[str], path: str | os.PathLike[str]) -> None:
+    """Write each window's primary and scatter matrix, with the recipe. `load_system` reads it."""
+    target, parsed = Path(path), parse_windows(windows, system.isotope.peak_kev)
+    if target.is_dir() or (target.exists() and not h5py.is_hdf5(target) and target.suffix != ".h5"):
+        raise InputError("exists and is not an HDF5 file. Choose another name.", file=str(target))
+    nearest_folder = require_writable(target.parent)
+    system.require_room(len(parsed))
+    n_rows = len(parsed) * system.orbit.views * system.camera.bins
+    # The primary matrix is mostly zeros, which are compressed away.
+    needed, free = 10.0 * n_rows * system.estimated_pixels, shutil.disk_usage(nearest_folder).free
+    if needed > free:
+        problem = f"would take about {format_bytes(needed)}, and {format_bytes(free)} is free."
+        raise InputError(problem, file=str(target))
+    spectrum = system.energy_spectrum(system.support)
+    for index, window in enumerate(parsed):
+        with located("windows", index):
+            spectrum.require_counts(window, str(window))
+
+    with writing_to(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as draft, hdf5.create(draft, _CONTENT, system.to_dict()) as file:
+            file["support"] = system.support
+            stored = file.create_group("windows", track_order=True)
+            groups = list(hdf5.named_groups(stored, list(map(str, parsed))).values())
+            for group, window in zip(groups, parsed, strict=True):
+                group.attrs["ranges_kev"] = window.ranges_kev
+            for photons in _KINDS:
+                _write(system.transfer_matrix(parsed, photons), groups, photons)
+
+
+def _write(matrix: TransferMatrix, groups: list[h5py.Group], photons: Photons) -> None:
+    _, n_views, n_bins = matrix.sinogram_shape
+    packing = {"compression": "gzip", "compression_opts": 1} if photons == "primary" else {}
+    shape, view_shape = (n_views * n_bins, matrix.shape[1]), (n_bins, matrix.shape[1])
+    datasets = [
+        group.create_dataset(photons, shape, "f8", chunks=view_shape, fletcher32=True, **packing)
+        for group in groups
+    ]
+    views = parallel_results(matrix.view_rows, range(n_views))
+    for view, rows in enumerate(track(views, f"Writing {photons} matrices", n_views)):
+        for dataset, window_rows in zip(datasets, rows, strict=True):
+            dataset[view * n_bins : (view + 1) * n_bins] = window_rows
+
+
+def load_stored_system(path: Path) -> System:
+    """The system of a matrix file. It reads the file for any sum of the stored windows."""
+    with hdf5.opened(path, _CONTENT) as file:
+        recipe = file.attrs["recipe"]
+        system = System(**json.loads(recipe)).read_from(str(path))
+        if not np.array_equal(file["support"], system.support):
+            raise InputError("has a support that contradicts its recipe.")
+        shape = (system.orbit.views * system.camera.bins, int(system.support.sum()))
+        groups = {}
+        for group in file["windows"].values():
+            if any(group[photons].shape != shape for photons in _KINDS):
+                raise InputError(f"has matrices in {group.name} that are not of shape {shape}.")
+            groups[Window(tuple(map(tuple, group.attrs["ranges_kev"].tolist())))] = group.name
+        store = _MatrixFile(path.resolve(), recipe, file.attrs["svdspect_version"], groups)
+    return system.stored_in(store.projector)
+
+
+@dataclass(frozen=True)
+class _MatrixFile:
+    path: Path
+    recipe: str
+    version: str
+    groups: dict[Window, str]
+
+    def projector(self, windows: tuple[Window, ...], photons: Photons) -> "_StoredRows | None":
+        kinds = _KINDS if photons == "all" else (photons,)
+        datasets = []
+        for window in windows:
+            parts = [
+                part
+                for part in self.groups
+                if math.isclose(part.shared_kev(window), part.width_kev)
+            ]
+            if not math.isclose(sum(part.width_kev for part in parts), window.width_kev):
+                if self.version != __version__:
+                    warnings.warn(
+                        f"{self.path} is from svdspect {self.version} and lacks the window "
+                        f"{window}, so svdspect {__version__} computes it from the recipe.",
+                        stacklevel=3,
+                    )
+                return None
+            datasets.append([f"{self.groups[part]}/{kind}" for part in parts for kind in kinds])
+        return _StoredRows(self, datasets)
+
+
+@dataclass(frozen=True)
+class _StoredRows:
+    source: _MatrixFile
+    datasets: list[list[str]]  # for each window, the datasets that add up to it
+
+    def add_view(self, rows: FloatArray, view: int) -> None:
+        n_bins = rows.shape[1]
+        with hdf5.opened(self.source.path, _CONTENT) as file:
+            if file.attrs["recipe"] != self.source.recipe:
+                raise InputError("has changed since it was loaded.", file=str(self.source.path))
+            for window_rows, names in zip(rows, self.datasets, strict=True):
+                for name in names:
+                    window_rows += file[name][view * n_bins : (view + 1) * n_bins]

@@ -1,0 +1,47 @@
+"""Text files, as people save them."""
+
+import codecs
+from pathlib import Path
+
+from svdspect.errors import InputError
+from svdspect.machine import format_bytes
+
+UNREADABLE = "\ufffd"
+LARGEST_TEXT_BYTES = 20_000_000
+
+# The marks of UTF-32 come first, because one of them begins with that of UTF-16.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: Path) -> str:
+    """A Unicode file's text, with plain line ends.
+
+    Legacy code pages cannot be told apart, so their letters become `UNREADABLE`. They are
+    harmless in a comment; the caller refuses them where they matter.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", file=str(path)) from None
+    if len(data) > LARGEST_TEXT_BYTES:
+        problem = f"is larger than the limit for a text file, {format_bytes(LARGEST_TEXT_BYTES)}."
+        raise InputError(problem, file=str(path))
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError("is not a text file.", file=str(path))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data[:2].count(0) == 1:  # UTF-16 without a mark, starting with a Latin character
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,160 @@
+"""``FᵀF = V S² Vᵀ``, as independent blocks with one global order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from svdspect.arrays import FloatArray, IntArray, ratio_or_zero, read_only
+from svdspect.linalg.gram import BlockMatrix, Pair
+from svdspect.linalg.symmetry import Symmetry
+from svdspect.machine import parallel_map, parallel_results
+from svdspect.progress import track
+
+# Rounding moves every eigenvalue by a few times eps of the largest. Eigenvalues within this
+# share of the largest cannot be told from each other, or from zero.
+EIGENVALUE_RESOLUTION = 32 * float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Eigensystem:
+    """Singular values and right singular vectors.
+
+    Attributes
+    ----------
+    singular_values : ndarray of shape (n_pixels,)
+        Falling. A *component* is an index into them.
+    vectors : tuple of ndarray of shape (block size, block size)
+        For each block, the vectors as columns, in its coordinates.
+    components : tuple of ndarray of shape (block size,)
+        For each block, the component that each column is. They rise.
+    """
+
+    symmetry: Symmetry
+    singular_values: FloatArray
+    vectors: tuple[FloatArray, ...]
+    components: tuple[IntArray, ...]
+
+    @cached_property
+    def groups(self) -> IntArray:
+        """A rising label for each component, shared by equal singular values."""
+        powers = self.singular_values**2
+        distinct = -np.diff(powers) > EIGENVALUE_RESOLUTION * powers[0]
+        if 0 < self.rank < len(powers):
+            distinct[self.rank - 1] = True
+        return read_only(np.concatenate([[0], np.cumsum(distinct)]))
+
+    @cached_property
+    def rank(self) -> int:
+        """Number of singular values that can be told from zero."""
+        powers = self.singular_values**2
+        return int(np.count_nonzero(powers > EIGENVALUE_RESOLUTION * powers[0]))
+
+    def kept(self, count: int) -> int:
+        """How many components a cut after ``count`` keeps: whole groups, and none that is null."""
+        return whole_groups(self.groups, min(count, self.rank))
+
+    def group_means(self, values: FloatArray) -> FloatArray:
+        """Average over equal singular values, among which the basis is arbitrary."""
+        return (np.bincount(self.groups, values) / np.bincount(self.groups))[self.groups]
+
+    def inverse_powers(self, count: int) -> FloatArray:
+        """``1 / s²`` of the components that a cut after ``count`` keeps, and 0 beyond."""
+        inverse = ratio_or_zero(1.0, self.singular_values**2)
+        inverse[self.kept(count) :] = 0
+        return inverse
+
+    def to_components(self, pixels: FloatArray) -> FloatArray:
+        """``Vᵀ x``, for a vector or for columns."""
+        result = np.empty(pixels.shape)
+        for block, vectors, components in zip(
+            self.symmetry.blocks, self.vectors, self.components, strict=True
+        ):
+            result[components] = vectors.T @ (block.basis.T @ pixels)
+        return result
+
+    def to_pixels(self, coefficients: FloatArray) -> FloatArray:
+        """``V c``, for a vector or for columns."""
+        result = np.zeros(coefficients.shape)
+        for block, vectors, components in zip(
+            self.symmetry.blocks, self.vectors, self.components, strict=True
+        ):
+            result += block.basis @ (vectors @ coefficients[components])
+        return result
+
+    def right_vectors(self, start: int, stop: int) -> FloatArray:
+        """Columns ``start`` to ``stop`` of ``V``."""
+        result = np.empty((self.symmetry.n_pixels, stop - start))
+        for block, vectors, components in zip(
+            self.symmetry.blocks, self.vectors, self.components, strict=True
+        ):
+            first, last = np.searchsorted(components, [start, stop])
+            result[:, components[first:last] - start] = block.basis @ vectors[:, first:last]
+        return result
+
+    def merged(self) -> "Eigensystem":
+        """The same decomposition as one block."""
+        if self.symmetry.order == 1:
+            return self
+        n_pixels = self.symmetry.n_pixels
+        vectors, components = self.right_vectors(0, n_pixels), np.arange(n_pixels)
+        return Eigensystem(Symmetry.none(n_pixels), self.singular_values, (vectors,), (components,))
+
+    def aligned(self, matrix: BlockMatrix) -> BlockMatrix:
+        """A matrix of the same system, in these blocks."""
+        return matrix if matrix.symmetry.order == self.symmetry.order else matrix.merged()
+
+    def sandwich_diagonal(self, gains: FloatArray, inner: BlockMatrix) -> FloatArray:
+        """The diagonal of ``M inner M`` over the pixels, with ``M = V diag(gains) Vᵀ``."""
+        parts, blocks = self.aligned(inner).parts, self.symmetry.blocks
+
+        def outer_matrix(a: int) -> FloatArray:
+            block_gains = gains[self.components[a]]
+            used = self.vectors[a][:, block_gains != 0]
+            return (used * block_gains[block_gains != 0]) @ used.T
+
+        outer = parallel_map(outer_matrix, range(len(blocks)))
+
+        def pair_diagonal(pair: Pair) -> FloatArray:
+            a, b = pair
+            left, right = blocks[a].basis @ (outer[a] @ parts[pair]), blocks[b].basis @ outer[b]
+            return np.asarray(np.einsum("ij,ij->i", left, right) * (1 if a == b else 2))
+
+        return np.asarray(np.sum(parallel_map(pair_diagonal, sorted(parts)), axis=0))
+
+
+def whole_groups(groups: IntArray, count: int) -> int:
+    """Move a cut after ``count`` components on to the end of the group that it would split.
+
+    Examples
+    --------
+    >>> whole_groups(np.array([0, 1, 1, 2]), 2)
+    3
+    """
+    count = min(count, len(groups))
+    return int(np.searchsorted(groups, groups[count - 1], side="right")) if count else 0
+
+
+def eigensystem(matrix: BlockMatrix) -> Eigensystem:
+    """Decompose a Gram matrix with LAPACK: block by block, unless its blocks are coupled."""
+    if not matrix.is_block_diagonal:
+        matrix = matrix.merged()
+    parts = [matrix.parts[a, a] for a in range(matrix.symmetry.order)]
+    solved = list(track(parallel_results(_eigenpairs, parts), "Decomposing", len(parts)))
+    powers = np.concatenate([values for values, _ in solved])
+    falling = np.argsort(-powers, kind="stable")
+    components = np.split(np.argsort(falling), np.cumsum([len(part) for part in parts])[:-1])
+    return Eigensystem(
+        matrix.symmetry,
+        read_only(np.sqrt(np.maximum(powers[falling], 0))),
+        tuple(vectors for _, vectors in solved),
+        tuple(components),
+    )
+
+
+def _eigenpairs(part: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Falling eigenvalues, and vectors whose largest entry is positive."""
+    values, vectors = np.linalg.eigh(part)
+    if part.size:
+        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(part))])
+    return values[::-1], np.ascontiguousarray(vectors[:, ::-1])

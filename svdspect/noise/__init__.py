@@ -1,0 +1,1 @@
+"""Signal and noise: power spectra and what follows from them."""

@@ -1,0 +1,1 @@
+"""Isotopes, materials, the camera and photon transport."""

@@ -1,0 +1,193 @@
+"""Generalized matrix inverse (GMI) reconstruction, and its exact variance."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from svdspect.arrays import BoolArray, FloatArray, finite_array
+from svdspect.errors import InputError
+from svdspect.linalg.eigen import Eigensystem, eigensystem
+from svdspect.linalg.gram import BlockMatrix, gram
+from svdspect.linalg.rows import ArrayMatrix, RowMatrix
+from svdspect.machine import require_memory
+from svdspect.regularizers import Components, Regularizer
+from svdspect.systems.transfer import TransferMatrix
+
+
+class Decomposition:
+    """The SVD of a transfer matrix, without its left singular vectors. Made by `decompose`.
+
+    Notes
+    -----
+    With weights ``w``, ``(wF)ᵀ(wF) = V S² Vᵀ``. Counts ``p`` have the coefficients
+    ``c = S⁻² Vᵀ Fᵀ w² p``, and filter factors ``φ`` make the image ``V diag(φ) c``.
+    """
+
+    def __init__(
+        self,
+        matrix: RowMatrix,
+        eigen: Eigensystem,
+        support: BoolArray | None,
+        weights: FloatArray | None,
+    ) -> None:
+        self.matrix, self.eigen, self.support, self.weights = matrix, eigen, support, weights
+        self.components = Components(eigen, support)
+        self._squared_weights = np.ones(matrix.shape[0]) if weights is None else weights**2
+
+    @property
+    def singular_values(self) -> FloatArray:
+        """Falling. Those past `rank`, below about 1e-7 of the largest, are rounding noise."""
+        return self.eigen.singular_values[: min(self.matrix.shape)]
+
+    @property
+    def rank(self) -> int:
+        """Number of singular values that can be told from zero."""
+        return self.eigen.rank
+
+    @property
+    def nullity(self) -> int:
+        """Number of independent images that the matrix does not see."""
+        return self.matrix.shape[1] - self.rank
+
+    def singular_image(self, index: int) -> FloatArray:
+        """One right singular vector, counted from 0, as an image."""
+        index = range(self.matrix.shape[1])[index]
+        return self.to_image(self.eigen.right_vectors(index, index + 1)[:, 0])
+
+    def filter_factors(self, regularizer: Regularizer) -> FloatArray:
+        """A regularizer's factor for each singular value; 0 past `rank`."""
+        return self._padded_factors(regularizer)[: min(self.matrix.shape)]
+
+    def reconstruct(self, counts: ArrayLike, regularizer: Regularizer) -> FloatArray:
+        """The GMI image, which is zero outside the support.
+
+        Parameters
+        ----------
+        counts : array of shape (n_rows,) or (window, view, bin)
+            Or of shape (n_acquisitions, n_rows), which gives a stack of images.
+        """
+        coefficients = self.coefficients(_as_rows(counts, self.matrix, "counts", stack=True).T)
+        return self.image_from(coefficients, regularizer)
+
+    def variance_image(self, variance: ArrayLike, regularizer: Regularizer) -> FloatArray:
+        """The exact variance of each pixel of the GMI image.
+
+        Parameters
+        ----------
+        variance : array of shape (n_rows,) or (window, view, bin)
+            Of each bin, whose noise is independent. For Poisson data it is the mean counts.
+        """
+        rows = _as_rows(variance, self.matrix, "variance", non_negative=True)
+        return self.variance_from(self.noise_gram(rows), regularizer)
+
+    def coefficients(self, counts: FloatArray) -> FloatArray:
+        """``c``, for a vector of counts or for columns of them; 0 past `rank`."""
+        back_projection = self.matrix.T @ (self._squared_weights * counts.T).T
+        inverse = self.eigen.inverse_powers(self.rank)
+        return (inverse * self.eigen.to_components(back_projection).T).T
+
+    def noise_gram(self, variance: FloatArray) -> BlockMatrix:
+        """``H``, the covariance of the weighted back-projection, in this decomposition's blocks."""
+        return self.eigen.aligned(gram(self.matrix, self._squared_weights**2 * variance))
+
+    def image_from(self, coefficients: FloatArray, regularizer: Regularizer) -> FloatArray:
+        """The image of some `coefficients`."""
+        filtered = (self._padded_factors(regularizer) * coefficients.T).T
+        return self.to_image(self.eigen.to_pixels(filtered).T)
+
+    def variance_from(self, noise: BlockMatrix, regularizer: Regularizer) -> FloatArray:
+        """The variance image of a `noise_gram`."""
+        gains = self._padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
+        return self.to_image(np.maximum(self.eigen.sandwich_diagonal(gains, noise), 0))
+
+    def to_image(self, pixels: FloatArray) -> FloatArray:
+        """Spread the last axis over the support."""
+        if self.support is None:
+            return pixels
+        image = np.zeros((*pixels.shape[:-1], *self.support.shape))
+        image[..., self.support] = pixels
+        return image
+
+    def _padded_factors(self, regularizer: Regularizer) -> FloatArray:
+        if not isinstance(regularizer, Regularizer):
+            problem = "must be a regularizer, such as Truncation(2000)."
+            raise InputError(problem, ("regularizer",), regularizer)
+        return np.pad(regularizer.filter_factors(self.components), (0, self.nullity))
+
+
+def decompose(
+    matrix: Any, *, support: ArrayLike | None = None, weights: ArrayLike | None = None
+) -> Decomposition:
+    """Decompose ``FᵀF``, in four independent blocks where the system has mirror symmetry.
+
+    Parameters
+    ----------
+    matrix : transfer matrix, or array of shape (n_rows, n_pixels)
+        NumPy, SciPy sparse, h5py and dask arrays are read some rows at a time.
+    support : array of bool, optional
+        The pixels that the columns stand for, in C order. A transfer matrix brings its own.
+        Without one, images are flat vectors.
+    weights : array of shape (n_rows,), optional
+        They multiply the rows, and later the counts.
+
+    Examples
+    --------
+    >>> from svdspect.regularizers import Truncation
+    >>> svd = decompose([[3.0, 0.0], [0.0, 2.0], [4.0, 0.0]])
+    >>> svd.singular_values
+    array([5., 2.])
+    >>> svd.reconstruct([3, 2, 4], Truncation(1))
+    array([1., 0.])
+    """
+    rows = matrix if isinstance(matrix, RowMatrix) else ArrayMatrix(matrix)
+    mask = _checked_support(rows, support)
+    if weights is not None:
+        weights = _as_rows(weights, rows, "weights", non_negative=True).copy()
+    n_blocks = rows.symmetry.order if weights is None else 1
+    require_memory(decomposition_bytes(rows.shape[1], n_blocks), "Use fewer pixels.")
+    eigen = eigensystem(gram(rows, None if weights is None else weights**2))
+    if eigen.rank == 0:
+        raise InputError("The matrix is zero: no pixel gives any counts.")
+    return Decomposition(rows, eigen, mask, weights)
+
+
+def decomposition_bytes(n_pixels: float, n_blocks: int) -> float:
+    """Peak memory of a decomposition: the Gram matrix, LAPACK's work space and the vectors."""
+    return 8.0 * 5 * n_pixels**2 / n_blocks
+
+
+def _checked_support(matrix: RowMatrix, support: ArrayLike | None) -> BoolArray | None:
+    if support is None:
+        return matrix.support if isinstance(matrix, TransferMatrix) else None
+    mask = np.array(support)
+    if mask.ndim == 0 or not np.isin(mask, (0, 1)).all():
+        raise InputError("support must be an array of true and false.")
+    if mask.sum() != matrix.shape[1]:
+        raise InputError(
+            f"support has {int(mask.sum())} pixels, but the matrix has {matrix.shape[1]} columns."
+        )
+    return mask.astype(bool)
+
+
+def _as_rows(
+    values: ArrayLike,
+    matrix: RowMatrix,
+    name: str,
+    *,
+    non_negative: bool = False,
+    stack: bool = False,
+) -> FloatArray:
+    """One value for each row. Only true sinograms are flattened, never a transposed one."""
+    array, n_rows = finite_array(values, name, non_negative=non_negative), matrix.shape[0]
+    shapes: list[tuple[int, ...]] = [(n_rows,)]
+    if isinstance(matrix, TransferMatrix):
+        shapes.append(matrix.sinogram_shape)
+        if len(matrix.windows) == 1:
+            shapes.append(matrix.sinogram_shape[1:])
+    if array.shape in shapes:
+        return array.ravel()
+    if stack and array.shape[1:] in shapes:
+        return array.reshape(-1, n_rows)
+    wanted = " or ".join(map(str, shapes))
+    raise InputError(f"{name} has shape {array.shape}, but the matrix needs {wanted}.")

@@ -1,0 +1,222 @@
+"""Figures of an analysis: the counterparts of Figures 1 to 11 of Kadrmas et al. (1996)."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from svdspect.arrays import ratio_or_zero
+from svdspect.report.content import Plate
+from svdspect.report.drawing import (
+    GREY,
+    add_legend,
+    draw_images,
+    image_figure,
+    images_height,
+    indices,
+    line_styles,
+    new_figure,
+    positive,
+)
+from svdspect.report.setup_figures import (
+    ACTIVITY_LABEL,
+    energy_figure,
+    phantom_figure,
+    sinogram_figure,
+)
+from svdspect.studies.results import AnalysisResult
+
+INDEX_LABEL = "Singular value index"
+
+
+class AnalysisFigures:
+    """Draws an analysis, with one colour for each scheme throughout."""
+
+    def __init__(self, result: AnalysisResult) -> None:
+        self.result, self.system = result, result.study.system
+        self.styles = line_styles(result.schemes, result.reference)
+        self.windows = {
+            name: scheme.parsed(self.system.isotope.peak_kev)
+            for name, scheme in result.study.named_schemes.items()
+        }
+
+    def plates(self) -> list[Plate]:
+        """Every figure, with its caption."""
+        result, reference = self.result, f"“{self.result.reference}”"
+        same = [name for name, own in self.windows.items() if own == self.windows[result.reference]]
+        others = [name for name in self.windows if name not in same]
+        relative = (
+            f"VAR in the primary photon basis, over that of {reference}. Below 1 is less noisy. "
+            "The dotted line marks the truncation."
+        )
+        plates = [
+            Plate(
+                "phantom",
+                "The phantom",
+                "The source, scaled to the study's counts, and the body that attenuates it.",
+                partial(phantom_figure, self.system, result.activity),
+            ),
+            Plate(
+                "sinograms",
+                "Projections",
+                f"The {result.study.counts_window} keV window, with "
+                f"{result.mean_sinogram.sum():,.0f} counts on average. Both sinograms share one "
+                "grey scale.",
+                partial(sinogram_figure, self.system, result.mean_sinogram, result.noisy_sinogram),
+            ),
+            Plate(
+                "energy-spectrum",
+                "Energy spectrum and windows",
+                "What the camera records over all views. Below it are each scheme's windows; "
+                "ranges with the same number are counted together.",
+                partial(energy_figure, result.spectrum, self.windows, self.styles),
+            ),
+            Plate(
+                "singular-values",
+                "Singular values",
+                "Each spectrum is relative to its largest value. Curves that lie together mean "
+                "that the schemes are equally hard to invert. The dotted line marks the rank.",
+                self.singular_values,
+            ),
+            Plate(
+                "power-spectra",
+                "Signal power and variance",
+                f"MSP and VAR of {reference}. Where the signal falls below the variance, a "
+                "component adds more noise than information. MSP is ragged because of the order "
+                "of the components, not because of noise.",
+                self.power_spectra,
+            ),
+        ]
+        if len(same) > 1:
+            title = "Variance by treatment of scatter, in the reference's windows"
+            plates.append(
+                Plate("variance-by-treatment", title, relative, partial(self.ratios, same))
+            )
+        if others:
+            draw = partial(self.ratios, [result.reference, *others])
+            plates.append(Plate("variance-by-windows", "Variance by windows", relative, draw))
+        return [
+            *plates,
+            Plate(
+                "cnpd",
+                "Cumulative normalized power differential",
+                "CNPD rises while components bring more signal than variance. A higher peak means "
+                "a less noisy scheme. The lower plot enlarges the peaks, which dots mark.",
+                self.cnpd,
+            ),
+            Plate(
+                "truncation-series",
+                "Degrees of regularization",
+                "Noise-free GMI images from primary photons alone. More components sharpen the "
+                "image, and truncation leaves ringing.",
+                self.truncation_series,
+            ),
+            Plate(
+                "noisy-images",
+                "Images from noisy data",
+                f"GMI images with {result.truncation:,} components, on one grey scale. Negative "
+                "values are black.",
+                self.noisy_images,
+            ),
+            Plate(
+                "variance-images",
+                "Variance images",
+                f"The exact variance of each pixel with {result.truncation:,} components, on one "
+                "grey scale. Pixels outside the body and the source are black. Below are the "
+                "profiles along x, averaged over the body's height.",
+                self.variance_images,
+            ),
+        ]
+
+    def singular_values(self) -> Figure:
+        figure = new_figure(3.6)
+        axes, lines = figure.subplots(), {}
+        for name, scheme in self.result.schemes.items():
+            values = scheme.singular_values[: scheme.numerical_rank]
+            (lines[name],) = axes.semilogy(indices(values), values / values[0], **self.styles[name])
+        axes.axvline(self.result.rank, color=GREY, linestyle=":")
+        axes.set(xlabel=INDEX_LABEL, ylabel="Singular value / largest", xlim=(0, None))
+        add_legend(axes, lines)
+        return figure
+
+    def power_spectra(self) -> Figure:
+        figure, scheme = new_figure(3.6), self.result.schemes[self.result.reference]
+        bases = [
+            ("Primary photon basis", "Power (counts²)", scheme.msp_lsv, scheme.var_lsv),
+            ("Right singular basis", "Power (activity²)", scheme.msp_rsv, scheme.var_rsv),
+        ]
+        for axes, (title, label, signal, noise) in zip(figure.subplots(1, 2), bases, strict=True):
+            axes.semilogy(indices(signal), positive(signal), ".", color=GREY, ms=2, label="MSP")
+            axes.semilogy(indices(noise), positive(noise), color="black", lw=0.9, label="VAR")
+            # A symmetric source has no signal at all in most components.
+            floor = max(np.percentile(signal, 2), 1e-7 * noise[noise > 0].min())
+            axes.set(title=title, xlabel=INDEX_LABEL, ylabel=label, xlim=(0, None))
+            axes.set_ylim(bottom=min(floor, noise[noise > 0].min() / 2))
+            axes.legend(markerscale=3, loc="upper center", ncols=2)
+        return figure
+
+    def ratios(self, names: list[str]) -> Figure:
+        figure, result = new_figure(3.6), self.result
+        axes, lines = figure.subplots(), {}
+        for name in names:
+            ratio = ratio_or_zero(
+                result.schemes[name].var_lsv, result.schemes[result.reference].var_lsv
+            )
+            (lines[name],) = axes.plot(indices(ratio), positive(ratio), lw=0.8, **self.styles[name])
+        # The last few components can swing widely, and would flatten everything else.
+        shown = np.array([line.get_ydata() for line in lines.values()])
+        low, high = np.nanpercentile(shown, [0.2, 99.8])
+        if high > 10 * low:
+            axes.set_yscale("log")
+        else:
+            axes.set_ylim(low - 0.15 * (high - low) - 0.01, high + 0.15 * (high - low) + 0.01)
+        axes.axvline(result.truncation, color=GREY, linestyle=":")
+        axes.set(xlabel=INDEX_LABEL, ylabel="VAR / reference VAR", xlim=(0, None))
+        add_legend(axes, lines)
+        return figure
+
+    def cnpd(self) -> Figure:
+        figure, schemes = new_figure(5.6), self.result.schemes
+        whole, peak = figure.subplots(2, 1)
+        peaks = [scheme.cnpd_peak_index for scheme in schemes.values()]
+        margin = max(max(peaks) // 2, 5)
+        near = slice(max(min(peaks) - margin, 0), max(peaks) + margin)
+        lines = {}
+        for name, scheme in schemes.items():
+            style, index = self.styles[name], indices(scheme.cnpd)
+            (lines[name],) = whole.plot(index, scheme.cnpd, **style)
+            peak.plot(index[near], scheme.cnpd[near], **style)
+            peak.plot(scheme.cnpd_peak_index, scheme.cnpd_peak, "o", color=style["color"], ms=5)
+        whole.set(xlabel=INDEX_LABEL, ylabel="CNPD", xlim=(0, None))
+        peak.set(xlabel=INDEX_LABEL, ylabel="CNPD")
+        add_legend(whole, lines)
+        return figure
+
+    def truncation_series(self) -> Figure:
+        series = self.result.truncation_series
+        images = {f"{count:,} components": image for count, image in series.items()}
+        top = max(image.max() for image in images.values())
+        return image_figure(images, self.system.grid, ACTIVITY_LABEL, (0, top))
+
+    def noisy_images(self) -> Figure:
+        images = {name: scheme.noisy_image for name, scheme in self.result.schemes.items()}
+        top = max(np.percentile(images[self.result.reference], 99.5), self.result.activity.max())
+        return image_figure(images, self.system.grid, ACTIVITY_LABEL, (0, float(top)))
+
+    def variance_images(self) -> Figure:
+        grid, schemes = self.system.grid, self.result.schemes
+        inside = (self.system.body.coverage(grid) >= 0.5) | (self.result.activity > 0)
+        inside &= self.system.support
+        images = {name: scheme.variance_image * inside for name, scheme in schemes.items()}
+        height = images_height(len(images))
+        figure = new_figure(height + 2.8)
+        above, below = figure.subfigures(2, 1, height_ratios=[height, 2.8])
+        top = max(image.max() for image in images.values())
+        draw_images(above, images, grid, "Variance (activity²)", (0, top))
+        axes, lines = below.subplots(), {}
+        for name, image in images.items():
+            profile = positive(ratio_or_zero(image.sum(axis=0), inside.sum(axis=0, dtype=float)))
+            (lines[name],) = axes.plot(grid.centers_cm, profile, **self.styles[name])
+        axes.set(xlabel="x (cm)", ylabel="Mean variance (activity²)", ylim=(0, None))
+        add_legend(axes, lines)
+        return figure

@@ -1,0 +1,54 @@
+"""What a report says, apart from how it is shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells. The first ``n_text_columns`` hold words, and the rest numbers."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    caption: str = ""
+    n_text_columns: int = 1
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that is yet to be drawn, and how to read it."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The answer in words, and the figures behind it. The first table is the main one."""
+
+    title: str
+    answer: list[str]
+    tables: list[Table]
+    notes: tuple[str, ...]
+
+
+def percent_change(ratio: float, quantity: str) -> str:
+    """A ratio in words.
+
+    Examples
+    --------
+    >>> percent_change(0.778, "variance"), percent_change(3.2, "variance")
+    ('22.2% less variance than', '3.2 times the variance of')
+    """
+    if abs(ratio - 1) < 5e-4:
+        return f"the same {quantity} as"
+    if ratio >= 2:
+        return f"{ratio:.3g} times the {quantity} of"
+    return f"{abs(ratio - 1):.1%} {'less' if ratio < 1 else 'more'} {quantity} than"

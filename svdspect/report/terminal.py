@@ -1,0 +1,60 @@
+"""Tables and progress bars in the terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from svdspect.progress import listening
+from svdspect.report.content import Findings
+
+_PIPE_WIDTH = 200  # wide enough that a row stays on one line, for grep
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    """Show the progress of the enclosed work on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    bars = Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+    @contextmanager
+    def bar(description: str, total: int | None) -> Iterator[Callable[[], None]]:
+        task = bars.add_task(description, total=total)
+        try:
+            yield lambda: bars.advance(task)
+        finally:
+            bars.remove_task(task)
+
+    with bars, listening(bar):
+        yield
+
+
+def print_findings(findings: Findings) -> None:
+    """Print the answer, the main table and the notes."""
+    interactive = sys.stdout.isatty()
+    console = Console(width=None if interactive else _PIPE_WIDTH, force_terminal=interactive)
+    content, table = findings.tables[0], Table(box=box.SIMPLE_HEAD)
+    for index, header in enumerate(content.headers):
+        is_text = index < content.n_text_columns
+        table.add_column(Text(header), justify="left" if is_text else "right", overflow="fold")
+    for row in content.rows:
+        table.add_row(*map(Text, row))
+    console.print(Text(" ".join(findings.answer), style="bold"))
+    console.print(table)
+    console.print(Text(content.caption, style="dim"))
+    for note in findings.notes:
+        console.print(Text(f"Note: {note}"))

@@ -1,0 +1,1 @@
+"""Whole studies: a recipe in, a result out."""

@@ -1,0 +1,1 @@
+"""Geometry, bodies, sources and energy windows, and the transfer matrices that they make."""

@@ -1,0 +1,162 @@
+"""Slab-derived scatter: the slab's line response, at the depth that each bin's ray gives."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from svdspect.arrays import FloatArray
+from svdspect.compiled import kernel
+from svdspect.physics.slab import DEPTH_STEP_CM, DEPTHS_CM, RING_EDGES_CM
+from svdspect.systems.primary import REACH_SIGMAS, bin_shares
+from svdspect.systems.scene import Scene, View
+
+_BLUR_NODES = 8
+_STEPS_PER_SIGMA = 5
+_FINEST_STEP_CM = 0.01
+
+# A plane that lies on the surface within rounding is in front of it, in every mirror image.
+_SHALLOWEST_CM = 1e-7
+
+
+class ScatterGrid:
+    """The nodes of blur, depth and offset at which a scene's line responses are tabulated."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.camera, self.pixel_cm = scene.camera, scene.grid.pixel_cm
+        radius = min(scene.support_radius_cm, math.sqrt(2) * scene.grid.half_width_cm)
+        orbit = scene.orbit.radii_cm(scene.clearance_angles_deg)
+        extremes = np.array([orbit.min() - radius, orbit.max() + radius])
+        sharpest, widest = scene.camera.sigma_cm(scene.collimator, extremes)
+        self.sigmas_cm = np.linspace(sharpest, widest + 1e-6, _BLUR_NODES)
+        self.n_depths = min(int(scene.deepest_cm / DEPTH_STEP_CM) + 2, len(DEPTHS_CM))
+        sharpest_peak = math.sqrt(sharpest**2 + (self.camera.bin_cm**2 + self.pixel_cm**2) / 12)
+        self.step_cm = max(sharpest_peak / _STEPS_PER_SIGMA, _FINEST_STEP_CM)
+        farthest = min(radius + self.camera.bins * self.camera.bin_cm / 2, RING_EDGES_CM[-1])
+        self.n_offsets = int(farthest / self.step_cm) + 2
+        self.ring_responses = self._ring_responses()
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Nodes of (blur, depth, offset)."""
+        return _BLUR_NODES, self.n_depths, self.n_offsets
+
+    def line_responses(self, by_ring: FloatArray) -> FloatArray:
+        """From slab counts of shape (depth, ring, window) to (blur, depth, offset, window)."""
+        n_depths, n_rings, n_windows = by_ring.shape
+        columns = by_ring.transpose(1, 0, 2).reshape(n_rings, -1)
+        table = np.empty((*self.shape, n_windows))
+        for responses, part in zip(self.ring_responses, table, strict=True):
+            part[:] = (responses.T @ columns).reshape(-1, n_depths, n_windows).swapaxes(0, 1)
+        return table
+
+    def ring_exposure(self, exposure: FloatArray) -> FloatArray:
+        """The transpose of `line_responses`: from (blur, depth, offset) to (depth, ring)."""
+        return np.asarray((exposure @ self.ring_responses.swapaxes(1, 2)).sum(axis=0))
+
+    def add_scatter(self, rows: FloatArray, view: View, table: FloatArray) -> None:
+        """Add to rows of shape (window, bin, pixel), from a table of `line_responses`."""
+        _interpolate(rows, table, *self._positions(view))
+
+    def add_exposure(self, exposure: FloatArray, view: View, activity: FloatArray) -> None:
+        """Add how much each node counts towards a source's total scatter in one view."""
+        _expose(exposure, activity, *self._positions(view))
+
+    def _positions(self, view: View) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """Blurs, depths, and the offsets of pixels and of bins, all in units of nodes."""
+        return (
+            np.interp(view.sigmas_cm, self.sigmas_cm, np.arange(_BLUR_NODES)),
+            view.depths_cm() / DEPTH_STEP_CM,
+            view.offsets_cm / self.step_cm,
+            self.camera.bin_centers_cm / self.step_cm,
+        )
+
+    def _ring_responses(self) -> FloatArray:
+        """The share of each ring's photons that a bin counts, of shape (blur, ring, offset)."""
+        step, bin_cm = self.step_cm, self.camera.bin_cm
+        reach = math.ceil((REACH_SIGMAS * self.sigmas_cm[-1] + self.pixel_cm + bin_cm) / step)
+        half = self.n_offsets + reach
+        strips = _ring_shares((np.arange(-half, half + 2) - 0.5) * step)
+        size = fft.next_fast_len(strips.shape[1] + 2 * reach, real=True)
+        transformed = fft.rfft(strips, size)
+        responses = np.empty((_BLUR_NODES, len(strips), self.n_offsets))
+        for sigma, response in zip(self.sigmas_cm, responses, strict=True):
+            blur = bin_shares(np.arange(-reach, reach + 1) * step, sigma, self.pixel_cm, bin_cm)
+            blur *= bin_cm / (step * blur.sum())
+            blurred = fft.irfft(transformed * fft.rfft(blur, size), size)
+            response[:] = np.maximum(blurred[:, half + reach :][:, : self.n_offsets], 0)
+        return responses
+
+
+@lru_cache(maxsize=4)
+def scatter_grid(scene: Scene) -> ScatterGrid:
+    """A scene's grid, which all its windows share."""
+    return ScatterGrid(scene)
+
+
+def _ring_shares(edges_cm: FloatArray) -> FloatArray:
+    """The share of each ring's area in each strip along the axis, of shape (ring, strip)."""
+    radii = RING_EDGES_CM[1:, None]
+    sines = np.clip(edges_cm / radii, -1, 1)
+    discs = np.diff(radii**2 * (np.arcsin(sines) + sines * np.sqrt(1 - sines**2)), axis=1)
+    return np.asarray(
+        np.diff(discs, axis=0, prepend=0) / np.diff(np.pi * RING_EDGES_CM**2)[:, None]
+    )
+
+
+@kernel
+def _split(position: float, nodes: int) -> tuple[int, float]:
+    node = min(int(position), nodes - 2)
+    return node, position - node
+
+
+@kernel
+def _interpolate(
+    rows: FloatArray,
+    table: FloatArray,
+    blurs: FloatArray,
+    depths: FloatArray,
+    pixel_offsets: FloatArray,
+    bin_offsets: FloatArray,
+) -> None:
+    n_blurs, n_depths, n_offsets, n_windows = table.shape
+    for bin_index in range(bin_offsets.size):
+        for pixel in range(pixel_offsets.size):
+            offset = abs(bin_offsets[bin_index] - pixel_offsets[pixel])
+            if depths[bin_index, pixel] < _SHALLOWEST_CM or offset > n_offsets - 1:
+                continue
+            i, blur = _split(blurs[pixel], n_blurs)
+            j, depth = _split(depths[bin_index, pixel], n_depths)
+            k, far = _split(offset, n_offsets)
+            for window in range(n_windows):
+                total = 0.0
+                for di, dj in ((0, 0), (0, 1), (1, 0), (1, 1)):
+                    near_value = table[i + di, j + dj, k, window]
+                    value = near_value + far * (table[i + di, j + dj, k + 1, window] - near_value)
+                    total += value * (blur if di else 1 - blur) * (depth if dj else 1 - depth)
+                rows[window, bin_index, pixel] += total
+
+
+@kernel
+def _expose(
+    exposure: FloatArray,
+    activity: FloatArray,
+    blurs: FloatArray,
+    depths: FloatArray,
+    pixel_offsets: FloatArray,
+    bin_offsets: FloatArray,
+) -> None:
+    n_blurs, n_depths, n_offsets = exposure.shape
+    for bin_index in range(bin_offsets.size):
+        for pixel in np.flatnonzero(activity):
+            offset = abs(bin_offsets[bin_index] - pixel_offsets[pixel])
+            if depths[bin_index, pixel] < _SHALLOWEST_CM or offset > n_offsets - 1:
+                continue
+            i, blur = _split(blurs[pixel], n_blurs)
+            j, depth = _split(depths[bin_index, pixel], n_depths)
+            k, far = _split(offset, n_offsets)
+            for di, dj in ((0, 0), (0, 1), (1, 0), (1, 1)):
+                share = activity[pixel] * (blur if di else 1 - blur) * (depth if dj else 1 - depth)
+                exposure[i + di, j + dj, k] += share * (1 - far)
+                exposure[i + di, j + dj, k + 1] += share * far

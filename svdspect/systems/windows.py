@@ -1,0 +1,110 @@
+"""Energy windows, in the one notation that recipes, Python and the command line share."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from svdspect.errors import InputError, format_value, located
+
+_HIGHEST_KEV = 10_000
+_NUMBER = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*"
+_ENERGY = rf"{_NUMBER}(?:kev\s*)?"
+_RANGE = re.compile(rf"{_ENERGY}(?:[-\u2010-\u2015\u2212]|to){_ENERGY}")
+_PERCENT = re.compile(rf"{_NUMBER}%\s*(?:@{_ENERGY})?")
+
+
+@dataclass(frozen=True)
+class Window:
+    """Ranges of recorded energy, in keV, whose counts are added together."""
+
+    ranges_kev: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def parse(cls, text: str, peak_kev: float) -> "Window":
+        """Read a window. A percentage lies around ``peak_kev``, unless it names another energy.
+
+        Examples
+        --------
+        >>> for text in ["147-154 + 126-133", "20%", "20% @ 208"]:
+        ...     print(Window.parse(text, peak_kev=140.5))
+        126-133 + 147-154
+        126.45-154.55
+        187.2-228.8
+        """
+        if not isinstance(text, str):
+            raise InputError('must be text, such as "126-154".', value=text)
+        parts = unicodedata.normalize("NFKC", text).lower().split("+")
+        joined: list[tuple[float, float]] = []
+        for low, high in sorted(_parse_range(part, peak_kev, text) for part in parts):
+            if joined and low < joined[-1][1]:
+                raise InputError("has ranges that overlap each other.", value=text)
+            touching = joined and low == joined[-1][1]
+            joined.append((joined.pop()[0] if touching else low, high))
+        return cls(tuple(joined))
+
+    @property
+    def width_kev(self) -> float:
+        """Total width of the ranges."""
+        return sum(high - low for low, high in self.ranges_kev)
+
+    def shared_kev(self, other: "Window") -> float:
+        """Width of the energies that both windows count."""
+        return sum(
+            max(min(high, other_high) - max(low, other_low), 0.0)
+            for low, high in self.ranges_kev
+            for other_low, other_high in other.ranges_kev
+        )
+
+    def __str__(self) -> str:
+        return " + ".join(f"{_plain(low)}-{_plain(high)}" for low, high in self.ranges_kev)
+
+
+def parse_windows(
+    texts: str | Window | Sequence[str | Window], peak_kev: float
+) -> tuple[Window, ...]:
+    """Read the windows of one scheme."""
+    listed = [texts] if isinstance(texts, str | Window) else list(texts)
+    if not listed:
+        raise InputError("needs at least one window.", ("windows",), listed)
+    windows = []
+    for index, text in enumerate(listed):
+        with located("windows", index):
+            windows.append(text if isinstance(text, Window) else Window.parse(text, peak_kev))
+    for first, second in combinations(range(len(windows)), 2):
+        if windows[first].shared_kev(windows[second]) > 0:
+            raise InputError(
+                f"overlaps {format_value(str(listed[first]))}. The windows of one scheme may not "
+                "overlap, because their counts would not be independent.",
+                ("windows", second),
+                str(listed[second]),
+            )
+    return tuple(windows)
+
+
+def _parse_range(part: str, peak_kev: float, text: str) -> tuple[float, float]:
+    if match := _RANGE.fullmatch(part):
+        low, high = float(match[1]), float(match[2])
+    elif match := _PERCENT.fullmatch(part):
+        center, half = float(match[2] or peak_kev), float(match[1]) / 200
+        low, high = center * (1 - half), center * (1 + half)
+    else:
+        hint = " Decimals take a point, and each window stands alone." if "," in text else ""
+        raise InputError(
+            f'is not a window such as "126-154", "126-133 + 147-154", "20%" or "20% @ 208".{hint}',
+            value=text,
+        )
+    # Rounded, so that an edge from a percentage meets the same edge typed in keV.
+    low, high = round(low, 6), round(high, 6)
+    if low > high:
+        raise InputError("is reversed: the lower energy comes first.", value=text)
+    if not (low >= 0 and high <= _HIGHEST_KEV):
+        raise InputError(f"must lie between 0 and {_HIGHEST_KEV} keV.", value=text)
+    if low == high:
+        raise InputError("has no width.", value=text)
+    return low, high
+
+
+def _plain(energy: float) -> str:
+    return f"{energy:.6f}".rstrip("0").rstrip(".")
