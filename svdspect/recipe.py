@@ -155,7 +155,7 @@ Seed = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 Name = Annotated[str, AfterValidator(_printable)]
 
 # The bounds catch a wrong unit, and keep squares and quotients far from overflow.
-Length = Annotated[float, Field(gt=0, le=1000), Field(ge=1e-4), BeforeValidator(_not_a_flag)]
+Length = Annotated[float, Field(ge=1e-4, le=1000), BeforeValidator(_not_a_flag)]
 LengthOrZero = Annotated[float, Field(ge=0, le=1000), BeforeValidator(_not_a_flag)]
 Coordinate = Annotated[float, Field(ge=-1000, le=1000), BeforeValidator(_not_a_flag)]
 Angle = Annotated[float, Field(ge=-3600, le=3600), BeforeValidator(_not_a_flag)]

@@ -12,7 +12,7 @@ _FOLDERS = {"system": "matrices", "study": "analyses"}
 
 
 def bundled(kind: Kind) -> dict[str, Path]:
-    """Bundled recipes by name. They are inside an installed package, and beside a checked-out one."""
+    """Recipes by name. They are inside an installed package, and beside a checked-out one."""
     package = Path(__file__).resolve().parents[1]
     root = package / "bundled" if (package / "bundled").is_dir() else package.parent
     return {path.stem: path for path in sorted((root / _FOLDERS[kind]).glob("*.toml"))}

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from svdspect.arrays import FloatArray, IntArray, ratio_or_zero, read_only
-from svdspect.linalg.gram import BlockMatrix, Pair
+from svdspect.linalg.gram import BlockMatrix
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.machine import parallel_map, parallel_results
 from svdspect.progress import track
@@ -100,27 +100,17 @@ class Eigensystem:
         vectors, components = self.right_vectors(0, n_pixels), np.arange(n_pixels)
         return Eigensystem(Symmetry.none(n_pixels), self.singular_values, (vectors,), (components,))
 
-    def aligned(self, matrix: BlockMatrix) -> BlockMatrix:
-        """A matrix of the same system, in these blocks."""
-        return matrix if matrix.symmetry.order == self.symmetry.order else matrix.merged()
+    def function_parts(self, gains: FloatArray) -> list[FloatArray]:
+        """``V diag(gains) Vᵀ`` in each block."""
 
-    def sandwich_diagonal(self, gains: FloatArray, inner: BlockMatrix) -> FloatArray:
-        """The diagonal of ``M inner M`` over the pixels, with ``M = V diag(gains) Vᵀ``."""
-        parts, blocks = self.aligned(inner).parts, self.symmetry.blocks
-
-        def outer_matrix(a: int) -> FloatArray:
+        def part(a: int) -> FloatArray:
             block_gains = gains[self.components[a]]
-            used = self.vectors[a][:, block_gains != 0]
-            return (used * block_gains[block_gains != 0]) @ used.T
+            used = np.trim_zeros(block_gains, "b")
+            rooted = self.vectors[a][:, : len(used)] * np.sqrt(np.abs(used))
+            # A product of an array with itself takes half the work.
+            return rooted @ (rooted if (used >= 0).all() else rooted * np.sign(used)).T
 
-        outer = parallel_map(outer_matrix, range(len(blocks)))
-
-        def pair_diagonal(pair: Pair) -> FloatArray:
-            a, b = pair
-            left, right = blocks[a].basis @ (outer[a] @ parts[pair]), blocks[b].basis @ outer[b]
-            return np.asarray(np.einsum("ij,ij->i", left, right) * (1 if a == b else 2))
-
-        return np.asarray(np.sum(parallel_map(pair_diagonal, sorted(parts)), axis=0))
+        return parallel_map(part, range(self.symmetry.order))
 
 
 def whole_groups(groups: IntArray, count: int) -> int:

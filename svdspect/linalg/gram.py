@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.rows import RowChunk, RowMatrix
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.machine import parallel_map
@@ -47,7 +47,9 @@ class BlockMatrix:
         return BlockMatrix(Symmetry.none(n_pixels), {(0, 0): dense})
 
 
-def gram(matrix: RowMatrix, row_weights: FloatArray | None = None) -> BlockMatrix:
+def gram(
+    matrix: RowMatrix, row_weights: FloatArray | None = None, *, couplings: bool = True
+) -> BlockMatrix:
     """``Fᵀ diag(row_weights) F``, summed over the chunks of ``F``.
 
     Parameters
@@ -55,17 +57,22 @@ def gram(matrix: RowMatrix, row_weights: FloatArray | None = None) -> BlockMatri
     row_weights : ndarray of shape (n_rows,), optional
         Not negative. They need not share the matrix's symmetry: what is asymmetric in them
         fills the parts that couple the blocks.
+    couplings : bool
+        Whether to compute those parts.
     """
     weights = np.ones(matrix.shape[0]) if row_weights is None else row_weights
-    blocks = matrix.symmetry.blocks
-    parts = {(a, a): np.zeros((block.size, block.size)) for a, block in enumerate(blocks)}
+    parts: dict[Pair, FloatArray] = {}
     for chunk in matrix.chunks("Gram matrix"):
-        _add_chunk(parts, matrix.symmetry, chunk, weights[chunk.positions])
+        _add_chunk(parts, matrix.symmetry, chunk, weights[chunk.positions], couplings)
     return BlockMatrix(matrix.symmetry, parts)
 
 
 def _add_chunk(
-    parts: dict[Pair, FloatArray], symmetry: Symmetry, chunk: RowChunk, weights: FloatArray
+    parts: dict[Pair, FloatArray],
+    symmetry: Symmetry,
+    chunk: RowChunk,
+    weights: FloatArray,
+    couplings: bool,
 ) -> None:
     """Add a chunk's rows and their mirror images, whose weights have shape (operation, row).
 
@@ -74,21 +81,17 @@ def _add_chunk(
     """
     sums = symmetry.signs @ weights * chunk.shares
     # The plain sum goes into the rows, which makes the diagonal parts symmetric products.
-    scales = np.sqrt(sums[0])
-    contrasts = np.divide(sums, sums[0], out=np.zeros_like(sums), where=sums[0] > 0)
+    folded = symmetry.fold(chunk.values, np.sqrt(sums[0]))
+    contrasts = ratio_or_zero(sums, sums[0])
 
-    def add_diagonal(a: int) -> FloatArray:
-        rows = symmetry.blocks[a].fold(chunk.values, scales)
-        parts[a, a] += rows.T @ rows
-        return rows
-
-    folded = parallel_map(add_diagonal, range(symmetry.order))
-
-    def add_coupling(pair: Pair) -> None:
+    def add(pair: Pair) -> None:
         a, b = pair
-        product = folded[a].T @ (contrasts[a ^ b][:, None] * folded[b])
-        parts[pair] = np.add(parts[pair], product, out=product) if pair in parts else product
+        product = folded[a].T @ (folded[a] if a == b else contrasts[a ^ b][:, None] * folded[b])
+        if pair in parts:
+            parts[pair] += product
+        else:
+            parts[pair] = product
 
-    coupled = np.abs(sums).max(axis=1) > _ROUNDING * sums[0].max()
+    coupled = couplings & (np.abs(sums).max(axis=1) > _ROUNDING * sums[0].max())
     pairs = [(a, b) for a, b in combinations(range(symmetry.order), 2) if coupled[a ^ b]]
-    parallel_map(add_coupling, pairs)
+    parallel_map(add, pairs + [(a, a) for a in range(symmetry.order)])

@@ -14,30 +14,16 @@ from svdspect.compiled import kernel
 class Block:
     """The images that are even, or odd, under each mirror.
 
-    Each coordinate of the block is a signed sum over a pixel and its mirror images.
+    Each coordinate is a signed sum over an *orbit*: a pixel and its mirror images.
     """
 
-    members: IntArray  # (operation, coordinate): the pixels that a coordinate sums
-    factors: FloatArray  # the same shape: their signs, scaled to unit length
-    n_pixels: int
+    orbits: slice  # a pixel that lies on a mirror has no part that is odd under it
+    basis: sparse.csr_array  # orthonormal columns, of shape (n_pixels, size)
 
     @property
     def size(self) -> int:
         """Number of coordinates."""
-        return int(self.members.shape[1])
-
-    @cached_property
-    def basis(self) -> sparse.csr_array:
-        """Orthonormal columns, of shape (n_pixels, size)."""
-        coordinates = np.broadcast_to(np.arange(self.size), self.members.shape)
-        entries = (self.factors.ravel(), (self.members.ravel(), coordinates.ravel()))
-        return sparse.csr_array(entries, shape=(self.n_pixels, self.size))
-
-    def fold(self, rows: FloatArray, row_scales: FloatArray) -> FloatArray:
-        """``diag(row_scales) @ rows @ basis``, in one pass."""
-        folded = np.empty((len(rows), self.size))
-        _fold(rows, row_scales, self.members, self.factors, folded)
-        return folded
+        return int(self.basis.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,28 +63,78 @@ class Symmetry:
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
         """Together they are an orthogonal map of the pixels."""
-        maps = self.pixel_maps
-        members = maps[:, maps[0] == maps.min(axis=0)]
-        fixed = members == members[0]
         blocks = []
         for signs in self.signs:
-            # A pixel that lies on a mirror has no part that is odd under it.
-            present = signs @ fixed > 0
-            factors = signs[:, None] / np.sqrt(self.order * fixed.sum(axis=0)[present])
-            blocks.append(Block(np.ascontiguousarray(members[:, present]), factors, self.n_pixels))
+            present = np.flatnonzero(signs @ (self._members == self._members[0]) > 0)
+            orbits = slice(present[0], present[-1] + 1) if present.size else slice(0, 0)
+            factors = signs[:, None] / np.sqrt(self.order * self._repeats[orbits])
+            coordinates = np.tile(np.arange(present.size), self.order)
+            entries = (factors.ravel(), (self._members[:, orbits].ravel(), coordinates))
+            blocks.append(Block(orbits, sparse.csr_array(entries, (self.n_pixels, present.size))))
         return tuple(blocks)
+
+    def fold(self, rows: FloatArray, row_scales: FloatArray) -> list[FloatArray]:
+        """``diag(row_scales) @ rows @ block.basis`` for every block, in one pass."""
+        if self.order == 1:
+            return [rows * row_scales[:, None]]
+        folded = np.empty((self.order, len(rows), self._members.shape[1]))
+        factors = 1 / np.sqrt(self.order * self._repeats)
+        _fold(rows, row_scales, self._members.astype(np.uint32), factors, folded)
+        return [part[:, block.orbits] for part, block in zip(folded, self.blocks, strict=True)]
+
+    def multiply(self, rows: FloatArray, parts: list[FloatArray]) -> FloatArray:
+        """``rows @ M``, for a matrix ``M`` over the pixels with one square part in each block."""
+        if self.order == 1:
+            return rows @ parts[0]
+        products = np.zeros((self.order, len(rows), self._members.shape[1]))
+        for folded, part, product, block in zip(
+            self.fold(rows, np.ones(len(rows))), parts, products, self.blocks, strict=True
+        ):
+            np.matmul(folded, part, out=product[:, block.orbits])
+        result = np.empty(rows.shape)
+        factors = np.sqrt(self._repeats / self.order)
+        _unfold(products, self._members.astype(np.uint32), factors, result)
+        return result
+
+    @cached_property
+    def _members(self) -> IntArray:
+        """The pixels of each orbit, of shape (operation, orbit)."""
+        members = self.pixel_maps[:, self.pixel_maps[0] == self.pixel_maps.min(axis=0)]
+        if self.order == 1:
+            return members
+        # The centre, one mirror, the rest, the other mirror: so each block's orbits are a slice.
+        on_first, on_second = members[1:3] == members[0]
+        place = np.where(on_first, -1 - on_second, on_second)
+        return np.ascontiguousarray(members[:, np.argsort(place, kind="stable")])
+
+    @cached_property
+    def _repeats(self) -> IntArray:
+        """How many times an orbit's members list each of its pixels."""
+        return np.asarray((self._members == self._members[0]).sum(axis=0))
+
+
+@kernel
+def _signed_sums(a: float, b: float, c: float, d: float) -> tuple[float, float, float, float]:
+    return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
 
 
 @kernel
 def _fold(
-    rows: FloatArray, scales: FloatArray, members: IntArray, factors: FloatArray, out: FloatArray
+    rows: FloatArray, scales: FloatArray, members: np.ndarray, factors: FloatArray, out: FloatArray
 ) -> None:
-    for index in range(rows.shape[0]):
-        row, folded = rows[index], out[index]
-        folded[:] = 0.0
-        for operation in range(members.shape[0]):
-            for coordinate in range(members.shape[1]):
-                folded[coordinate] += (
-                    factors[operation, coordinate] * row[members[operation, coordinate]]
-                )
-        folded *= scales[index]
+    first, second, third, fourth = members[0], members[1], members[2], members[3]
+    for r in range(rows.shape[0]):
+        row = rows[r]
+        for o in range(factors.size):
+            sums = _signed_sums(row[first[o]], row[second[o]], row[third[o]], row[fourth[o]])
+            for block in range(4):
+                out[block, r, o] = sums[block] * (factors[o] * scales[r])
+
+
+@kernel
+def _unfold(folded: FloatArray, members: np.ndarray, factors: FloatArray, out: FloatArray) -> None:
+    for r in range(out.shape[0]):
+        for o in range(factors.size):
+            sums = _signed_sums(folded[0, r, o], folded[1, r, o], folded[2, r, o], folded[3, r, o])
+            for operation in range(4):
+                out[r, members[operation, o]] = sums[operation] * factors[o]

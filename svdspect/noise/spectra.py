@@ -55,8 +55,7 @@ def noise_spectra(
     These are the paper's equations 7 and 9. Only the diagonal blocks of ``H`` enter.
     """
     if eigen.symmetry.order != primary.symmetry.order:
-        eigen, primary = eigen.merged(), primary.merged()
-    noise = eigen.aligned(noise)
+        primary = primary.merged()
     inverse, primary_values = eigen.inverse_powers(rank), _kept_values(primary, rank)
     var_rsv, var_lsv = np.zeros_like(inverse), np.zeros_like(inverse)
 

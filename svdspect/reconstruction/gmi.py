@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from svdspect.arrays import BoolArray, FloatArray, finite_array
 from svdspect.errors import InputError
 from svdspect.linalg.eigen import Eigensystem, eigensystem
-from svdspect.linalg.gram import BlockMatrix, gram
+from svdspect.linalg.gram import gram
+from svdspect.linalg.propagation import RowNoise
 from svdspect.linalg.rows import ArrayMatrix, RowMatrix
 from svdspect.machine import require_memory
 from svdspect.regularizers import Components, Regularizer
@@ -79,7 +80,7 @@ class Decomposition:
             Of each bin, whose noise is independent. For Poisson data it is the mean counts.
         """
         rows = _as_rows(variance, self.matrix, "variance", non_negative=True)
-        return self.variance_from(self.noise_gram(rows), regularizer)
+        return self.variance_from(self.noise(rows), regularizer)
 
     def coefficients(self, counts: FloatArray) -> FloatArray:
         """``c``, for a vector of counts or for columns of them; 0 past `rank`."""
@@ -87,19 +88,19 @@ class Decomposition:
         inverse = self.eigen.inverse_powers(self.rank)
         return (inverse * self.eigen.to_components(back_projection).T).T
 
-    def noise_gram(self, variance: FloatArray) -> BlockMatrix:
-        """``H``, the covariance of the weighted back-projection, in this decomposition's blocks."""
-        return self.eigen.aligned(gram(self.matrix, self._squared_weights**2 * variance))
+    def noise(self, variance: FloatArray) -> RowNoise:
+        """The noise that a variance for each bin gives to the weighted back-projection."""
+        return RowNoise(self.matrix, self.eigen, self._squared_weights**2 * variance)
 
     def image_from(self, coefficients: FloatArray, regularizer: Regularizer) -> FloatArray:
         """The image of some `coefficients`."""
         filtered = (self._padded_factors(regularizer) * coefficients.T).T
         return self.to_image(self.eigen.to_pixels(filtered).T)
 
-    def variance_from(self, noise: BlockMatrix, regularizer: Regularizer) -> FloatArray:
-        """The variance image of a `noise_gram`."""
+    def variance_from(self, noise: RowNoise, regularizer: Regularizer) -> FloatArray:
+        """The variance image of some `noise`."""
         gains = self._padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
-        return self.to_image(np.maximum(self.eigen.sandwich_diagonal(gains, noise), 0))
+        return self.to_image(noise.pixel_variance(gains))
 
     def to_image(self, pixels: FloatArray) -> FloatArray:
         """Spread the last axis over the support."""

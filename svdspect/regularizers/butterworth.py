@@ -32,4 +32,5 @@ class Butterworth(Regularizer):
 
     def filter_factors(self, components: Components) -> FloatArray:
         powers = components.singular_values**2
-        return self.response(components.frequencies) * powers / (powers + self.damping * powers[0])
+        damped: FloatArray = powers / (powers + self.damping * powers[0])
+        return self.response(components.frequencies) * damped

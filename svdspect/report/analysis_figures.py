@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter1d
 
 from svdspect.arrays import ratio_or_zero
 from svdspect.report.content import Plate
@@ -47,7 +48,8 @@ class AnalysisFigures:
         others = [name for name in self.windows if name not in same]
         relative = (
             f"VAR in the primary photon basis, over that of {reference}. Below 1 is less noisy. "
-            "The dotted line marks the truncation."
+            "Heavy lines are running means, and the dotted line marks the truncation. Just below "
+            "the rank the ratios drop, because each scheme is cut in its own basis."
         )
         plates = [
             Plate(
@@ -158,14 +160,15 @@ class AnalysisFigures:
     def ratios(self, names: list[str]) -> Figure:
         figure, result = new_figure(3.6), self.result
         axes, lines = figure.subplots(), {}
-        for name in names:
-            ratio = ratio_or_zero(
-                result.schemes[name].var_lsv, result.schemes[result.reference].var_lsv
-            )
-            (lines[name],) = axes.plot(indices(ratio), positive(ratio), lw=0.8, **self.styles[name])
+        reference = result.schemes[result.reference].var_lsv
+        ratios = {name: ratio_or_zero(result.schemes[name].var_lsv, reference) for name in names}
+        for name, ratio in ratios.items():
+            smooth = uniform_filter1d(ratio, 1 + 2 * (len(ratio) // 120))
+            axes.plot(indices(ratio), positive(ratio), lw=0.5, alpha=0.35, **self.styles[name])
+            (lines[name],) = axes.plot(indices(ratio), positive(smooth), **self.styles[name])
         # The last few components can swing widely, and would flatten everything else.
-        shown = np.array([line.get_ydata() for line in lines.values()])
-        low, high = np.nanpercentile(shown, [0.2, 99.8])
+        shown = np.array([ratio[: max(len(ratio) * 9 // 10, 1)] for ratio in ratios.values()])
+        low, high = np.percentile(shown[shown > 0], [0.2, 99.8])
         if high > 10 * low:
             axes.set_yscale("log")
         else:
@@ -210,7 +213,8 @@ class AnalysisFigures:
         images = {name: scheme.variance_image * inside for name, scheme in schemes.items()}
         height = images_height(len(images))
         figure = new_figure(height + 2.8)
-        above, below = figure.subfigures(2, 1, height_ratios=[height, 2.8])
+        rows = figure.add_gridspec(2, 1, height_ratios=[height, 2.8])
+        above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         top = max(image.max() for image in images.values())
         draw_images(above, images, grid, "Variance (activity²)", (0, top))
         axes, lines = below.subplots(), {}

@@ -69,11 +69,11 @@ class Analysis:
     def evaluate(self, measurement: Measurement) -> SchemeResult:
         """One scheme's results. The first to be evaluated is the reference."""
         svd, primary = self._decompose(measurement), self.primary.eigen
-        noise = svd.noise_gram(measurement.variance.ravel())
+        noise = svd.noise(measurement.variance.ravel())
         data = np.column_stack([measurement.mean.ravel(), measurement.noisy.ravel()])
         coefficients = svd.coefficients(data)
         msp_rsv, msp_lsv = signal_spectra(svd.eigen, primary, coefficients[:, 0], self.rank)
-        spectra = noise_spectra(svd.eigen, primary, noise, self.rank)
+        spectra = noise_spectra(svd.eigen, primary, noise.gram, self.rank)
         balance = cnpd(msp_lsv, spectra.var_lsv)
         peak = min(whole_groups(primary.groups, int(balance.argmax()) + 1), self.rank)
         if self.reference_variance is None:

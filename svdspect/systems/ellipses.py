@@ -69,4 +69,4 @@ def _triangle_in_disc(start: np.ndarray, end: np.ndarray) -> FloatArray:
         product = first.conj() * second
         return np.where(np.abs(product) > 0.5, np.angle(product), 0.0)
 
-    return np.asarray(sector(start, enter) + (enter.conj() * leave).imag + sector(leave, end)) / 2
+    return np.asarray((sector(start, enter) + (enter.conj() * leave).imag + sector(leave, end)) / 2)

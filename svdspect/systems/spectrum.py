@@ -1,6 +1,7 @@
 """The energy spectrum of a whole acquisition."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,8 +37,7 @@ class EnergySpectrum:
 
     def histogram(self, edges_kev: FloatArray, photons: Photons = "all") -> FloatArray:
         """Mean counts between each pair of edges."""
-        ranges = zip(edges_kev[:-1], edges_kev[1:], strict=True)
-        return np.array([self.counts(Window((pair,)), photons) for pair in ranges])
+        return np.array([self.counts(Window((pair,)), photons) for pair in pairwise(edges_kev)])
 
     def scaled(self, factor: float) -> "EnergySpectrum":
         """The spectrum of a stronger or weaker source."""
