@@ -48,8 +48,7 @@ class AnalysisFigures:
         others = [name for name in self.windows if name not in same]
         relative = (
             f"VAR in the primary photon basis, over that of {reference}. Below 1 is less noisy. "
-            "Heavy lines are running means, and the dotted line marks the truncation. Just below "
-            "the rank the ratios drop, because each scheme is cut in its own basis."
+            "Heavy lines are running means, and the dotted line marks the truncation."
         )
         plates = [
             Plate(
