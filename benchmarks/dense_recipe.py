@@ -53,14 +53,14 @@ def main(name: str) -> None:
     study = svdspect.load_study(name)
     rank, truncation = study.analysis.rank, study.analysis.truncation
     acquisition = Acquisition(study)
-    matrix = acquisition.primary_matrix.toarray()
+    matrix = acquisition.matrices.matrix((study.counts_window,), "primary").toarray()
     start = time.perf_counter()
     primary = DenseSvd(matrix, rank, truncation)
     seconds, spectra = time.perf_counter() - start, {}
-    for label, scheme in study.named_schemes.items():
-        data = acquisition.measure(scheme)
-        shared = data.matrix is acquisition.primary_matrix
-        matrix = None if shared else data.matrix.toarray()
+    for label, readout in study.readouts.items():
+        data = acquisition.measure(readout)
+        shared = readout.scatter != "modelled"
+        matrix = None if shared else acquisition.matrices.matrix(readout.windows, "all").toarray()
         start = time.perf_counter()
         svd = primary if shared else DenseSvd(matrix, rank, truncation, primary)
         spectra[label] = svd.evaluate(data)["var_lsv"][:truncation]

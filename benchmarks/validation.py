@@ -23,7 +23,7 @@ def slab_ratios() -> None:
 
 def slab_model(name: str) -> None:
     system, (arrays, windows, source) = svdspect.load_system("kadrmas1996"), reference_run(name)
-    activity = Phantom(**source).image(system)[system.support]
+    activity = Phantom(**source).levels(system)[system.support]
     for photons in ("primary", "scatter"):
         matrix = system.transfer_matrix(windows, photons)
         model = (matrix @ activity / activity.sum()).reshape(matrix.sinogram_shape)

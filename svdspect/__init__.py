@@ -10,17 +10,20 @@ if TYPE_CHECKING:
     from svdspect.io.matrices import save_matrices as save_matrices
     from svdspect.io.recipes import load_study as load_study
     from svdspect.io.recipes import load_system as load_system
+    from svdspect.noise.covariance import ImageCovariance as ImageCovariance
     from svdspect.reconstruction.gmi import Decomposition as Decomposition
     from svdspect.reconstruction.gmi import decompose as decompose
     from svdspect.report.publish import save as save
     from svdspect.report.terminal import progress_bars as progress_bars
     from svdspect.studies.analysis import analyze as analyze
+    from svdspect.studies.optimization import optimize as optimize
     from svdspect.studies.study import Study as Study
     from svdspect.systems.system import System as System
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Decomposition": "reconstruction.gmi",
+    "ImageCovariance": "noise.covariance",
     "InputError": "errors",
     "Study": "studies.study",
     "System": "systems.system",
@@ -28,6 +31,7 @@ _HOMES = {
     "decompose": "reconstruction.gmi",
     "load_study": "io.recipes",
     "load_system": "io.recipes",
+    "optimize": "studies.optimization",
     "progress_bars": "report.terminal",
     "save": "report.publish",
     "save_matrices": "io.matrices",

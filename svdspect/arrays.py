@@ -22,6 +22,8 @@ def read_only(array: _Array) -> _Array:
 
 def finite_array(values: ArrayLike, name: str, *, non_negative: bool = False) -> FloatArray:
     """Convert to float64, refusing what would spoil a result in silence."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values. Fill them first.")
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -4,10 +4,11 @@ import io
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -26,7 +27,7 @@ app = typer.Typer(
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file or a bundled name.")]
 OutputFolder = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="The default is results/STUDY."),
+    typer.Option("--output", "-o", metavar="DIR", help="The default is a folder in results/."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the figures and the page.")]
 NoCache = Annotated[
@@ -56,7 +57,12 @@ def _options(
 @contextmanager
 def _working() -> Iterator[None]:
     """Show progress, and turn bad input or an interruption into one line and an exit code."""
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from svdspect.io.outputs import STOP_SIGNALS
+
+    # A signal that is ignored, as under nohup, stays ignored.
+    taken = [number for number in STOP_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, signal.default_int_handler)
     try:
         with warnings.catch_warnings(), svdspect.progress_bars():
             warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
@@ -71,7 +77,22 @@ def _working() -> Iterator[None]:
         typer.echo("Interrupted.", err=True)
         raise typer.Exit(130) from None
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _run_study(compute: Callable[[Any], Any], study: str, folder: Path, no_report: bool) -> None:
+    from svdspect.io.outputs import require_output_folder
+    from svdspect.report.publish import findings
+    from svdspect.report.terminal import print_findings
+
+    with _working():
+        recipe = svdspect.load_study(study)
+        require_output_folder(folder)
+        result = compute(recipe)
+        svdspect.save(result, folder, report=not no_report)
+    print_findings(findings(result))
+    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
 
 
 @app.command()
@@ -82,18 +103,38 @@ def analyze(
     no_cache: NoCache = False,
 ) -> None:
     """Find how noise propagates through each window scheme of a study."""
-    from svdspect.io.outputs import require_writable
-    from svdspect.report.analysis_findings import analysis_findings
-    from svdspect.report.terminal import print_findings
+    _run_study(svdspect.analyze, study, output or Path("results", Path(study).stem), no_report)
 
-    with _working():
-        recipe = svdspect.load_study(study)
-        folder = output or Path("results", Path(study).stem)
-        require_writable(folder)
-        result = svdspect.analyze(recipe)
-        svdspect.save(result, folder, report=not no_report)
-    print_findings(analysis_findings(result))
-    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
+
+@app.command()
+def optimize(
+    study: StudyName,
+    n_windows: Annotated[int, typer.Option(metavar="N", help="How many the camera has.")],
+    energies: Annotated[
+        str | None,
+        typer.Option(
+            "--range",
+            metavar="LOW-HIGH",
+            help="In keV. The default is from 25% below the main lines to 15% above them.",
+        ),
+    ] = None,
+    step: Annotated[float, typer.Option(metavar="KEV", help="Between possible edges.")] = 1.0,
+    objective: Annotated[
+        str, typer.Option(metavar="variance|detection", help="Detection is of the study's lesion.")
+    ] = "variance",
+    output: OutputFolder = None,
+    no_report: NoReport = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Search for the best energy windows, with weighted least squares."""
+    from svdspect.io.optimization_files import WINNER
+
+    folder = output or Path("results", f"{Path(study).stem}-optimized")
+    search = partial(
+        svdspect.optimize, n_windows=n_windows, range=energies, step=step, objective=objective
+    )
+    _run_study(search, study, folder, no_report)
+    typer.echo(f"To analyse the winner, run: svdspect analyze {folder / WINNER}")
 
 
 @app.command()
@@ -117,7 +158,9 @@ def build(
 
 @app.command()
 def new(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled study: kadrmas1996.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A bundled study, such as kadrmas1996.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="Where the copies go.")
     ] = Path(),

@@ -64,6 +64,15 @@ class Recipe(BaseModel):
             known[name] = value
         return known
 
+    def require_one_of(self, *names: str, optional: bool = False) -> None:
+        """Refuse keys that exclude each other, or the lack of all of them."""
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            problem = f"cannot stand beside {given[0]}. Give only one of them."
+            raise InputError(problem, (given[1],), getattr(self, given[1]))
+        if not given and not optional:
+            raise InputError(f"needs {', '.join(names[:-1])} or {names[-1]}.")
+
     @property
     def file(self) -> str | None:
         """The file that this value was read from, for messages."""
@@ -139,6 +148,11 @@ def choose(value: Any, choices: Iterable[str], kind: str) -> str:
 def one_of(choices: Iterable[str], kind: str) -> BeforeValidator:
     """Mark a key as taking one of some words."""
     return BeforeValidator(lambda value: choose(value, choices, kind))
+
+
+def named(value: Any) -> Any:
+    """Let a bare name stand for a table with that name."""
+    return {"name": value} if isinstance(value, str) else value
 
 
 def _printable(name: str) -> str:

@@ -9,7 +9,7 @@ from svdspect.systems.sources import Phantom
 def test_each_window_matches_transport_through_the_true_body(name, primary_tolerance):
     arrays, windows, source = reference_run(name)
     system = svdspect.load_system("kadrmas1996")
-    activity = Phantom(**source).image(system)[system.support]
+    activity = Phantom(**source).levels(system)[system.support]
     primary, scatter = (
         (system.transfer_matrix(windows[2:9], kind) @ activity / activity.sum()).reshape(7, 128, 64)
         for kind in ("primary", "scatter")

@@ -59,6 +59,9 @@ def assert_is_textbook(result):
             assert not image[~support].any()
         ratios = (expected["var_lsv"] / reference)[: result.truncation]
         assert found.variance_ratio == pytest.approx(ratios.mean(), rel=1e-8)
+        source = result.activity[support]
+        errors = np.sum((expected["mean_image"] - source) ** 2), expected["variance_image"].sum()
+        assert (found.bias, found.noise) == pytest.approx(np.sqrt(errors / (source @ source)))
         assert found.cnpd_peak_index == expected["cnpd"].argmax() + 1
         assert found.null_overlap.rms == pytest.approx(expected["overlap"], abs=1e-9)
 
@@ -100,10 +103,10 @@ def test_a_round_body_gives_the_same_results_in_any_basis(monkeypatch):
 @given(st.sampled_from(list(GEOMETRIES)), st.floats(0, 5), st.floats(0.01, 100))
 def test_msp_is_shared_at_full_rank_and_var_is_linear_in_the_counts(geometry, level, factor):
     rods = [{"center_cm": [3, 1], "diameter_cm": 4, "level": level}]
-    study = small_study(GEOMETRIES[geometry][0], source={"rods": rods}, analysis={"rank": None})
+    study = small_study(GEOMETRIES[geometry][0], source={"rods": rods})
+    study = study.replace(analysis={"rank": study.system.support.sum()})
     result = svdspect.analyze(study)
     scaled = svdspect.analyze(study.replace(source={"counts": 2e5 * factor}))
-    assert result.rank == study.system.support.sum()
     for name, scheme in result.schemes.items():
         assert_allclose(scheme.msp_lsv, result.schemes["Peak"].msp_lsv, rtol=1e-6, atol=1e-8)
         assert_allclose(scaled.schemes[name].var_lsv, factor * scheme.var_lsv, rtol=1e-9)
@@ -149,6 +152,23 @@ def test_null_components_carry_nothing():
     assert np.ptp(scheme.cnpd[64:]) == 0
     assert all(np.isfinite(found.variance_ratio) for found in result.schemes.values())
     assert "can be told from zero" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("views", [16, 24])
+def test_with_few_views_the_default_rank_gives_the_images_own_variance_ratio(views):
+    finer = {"grid": {"size": 24, "pixel_cm": 1.25}, "camera": {"bins": 24, "bin_cm": 1.25}}
+    study = small_study({**finer, "orbit": {"views": views}}, analysis=None)
+    result = svdspect.analyze(study)
+    assert not result.unstable
+    for scheme in result.schemes.values():
+        in_images = scheme.variance_image.sum() / result.schemes["Peak"].variance_image.sum()
+        assert scheme.variance_ratio == pytest.approx(in_images, rel=0.1)
+
+
+def test_a_ratio_that_the_rank_spoils_is_flagged():
+    result = svdspect.analyze(small_study(analysis={"rank": 20, "truncation": 20}))
+    assert result.schemes["Rejection"].variance_ratio > 2
+    assert result.notes[0].startswith("Do not trust the variance ratio of: Rejection")
 
 
 def test_only_schemes_with_low_windows_are_flagged():

@@ -79,7 +79,7 @@ def test_a_bad_system_is_refused_by_file_key_and_value(tmp_path, changes, messag
             {"source": {"background": 0, "rods": []}},
             "source.background = 0 leaves the source empty",
         ),
-        (rod([14, 3]), "source.rods[0].center_cm = [14, 3] places a rod of 2 cm"),
+        (rod([14, 3]), "source.rods[0].center_cm = [14, 3] puts a shape 2 cm wide"),
         (rod([0, 0], -2), "source.rods[0].diameter_cm = -2 must be at least"),
         ({"system": {"grid": {"support_radius_cm": 9}}}, "background = 1 fills the body, which"),
         (

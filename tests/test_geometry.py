@@ -29,7 +29,7 @@ def inside(ellipse, points):
 def test_coverage_is_the_area_inside_each_pixel(ellipse):
     fine = (np.arange(1000) - 499.5) * 0.02
     sampled = inside(ellipse, fine + 1j * fine[:, None]).reshape(10, 100, 10, 100).mean(axis=(1, 3))
-    coverage = ellipse.coverage(GRID)
+    coverage = ellipse.pixel_shares(GRID)
     assert_allclose(coverage, sampled, atol=0.01)
     assert coverage.sum() * 4 == pytest.approx(np.pi * np.prod(ellipse.semi_axes_cm), rel=1e-9)
 
@@ -51,6 +51,6 @@ def test_the_default_support_is_the_inscribed_circle_cut_to_the_orbit():
 def test_a_rod_replaces_the_background_at_its_own_x_and_y():
     system = small_system()
     rod = {"center_cm": [3.75, -1.25], "diameter_cm": 2, "level": 3}
-    change = Phantom(rods=[rod]).image(system) - Phantom().image(system)
+    change = Phantom(rods=[rod]).levels(system) - Phantom().levels(system)
     assert np.argwhere(change).tolist() == [[5, 7]]
     assert change.sum() == pytest.approx(2 * np.pi / 2.5**2)

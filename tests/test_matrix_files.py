@@ -63,5 +63,7 @@ def test_a_refused_build_loses_nothing(built):
     before, recipe = built.read_bytes(), built.with_name("camera.toml")
     assert '"500-600" has no counts' in refusal("build", recipe, "-w", "500-600", "-o", built)
     assert "overlaps" in refusal("build", recipe, "-w", "20%", "-w", "120-130", "-o", built)
-    assert "not an HDF5 file" in refusal("build", recipe, "-w", "20%", "-o", recipe)
+    h5py.File(built.with_name("other.h5"), "w").close()
+    for other in (recipe, built.with_name("other.h5")):
+        assert "not a matrix file" in refusal("build", recipe, "-w", "20%", "-o", other)
     assert built.read_bytes() == before

@@ -134,6 +134,19 @@ def test_a_new_run_removes_its_outdated_files_and_keeps_the_user_s(earlier):
     assert [path.name for path in (folder / "figures").iterdir()] == ["mine.png"]
 
 
+def test_another_program_s_summary_is_not_replaced(tmp_path):
+    (tmp_path / "summary.json").write_text("{}")
+    assert "not written by svdspect" in refusal("analyze", write_study(tmp_path), "-o", tmp_path)
+
+
+def test_a_killed_run_s_draft_is_cleared_away(earlier):
+    study, folder = earlier
+    (folder / ".svdspect-x/new").mkdir(parents=True)
+    os.utime(folder / ".svdspect-x/new", (0, 0))
+    run("analyze", study, "-o", folder, "--no-report")
+    assert not list(folder.glob(".*"))
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_progress_bars(tmp_path):
     ours, theirs = os.openpty()

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 from small import GEOMETRIES, small_system
 
+from svdspect import InputError
 from svdspect.systems import transfer
 
 FWHM = 2 * np.sqrt(2 * np.log(2))
@@ -88,6 +89,11 @@ def test_windows_and_kinds_of_photons_add_up(edges):
     kinds = [system.transfer_matrix(f"{a}-{d}", kind).toarray() for kind in ("primary", "scatter")]
     assert parts.min() >= 0
     assert_allclose(sum(np.split(parts, 2)), sum(kinds), rtol=1e-10, atol=1e-16)
+
+
+def test_a_window_above_every_line_is_refused():
+    with pytest.raises(InputError, match='"200-220" has no counts'):
+        small_system().transfer_matrix(["20%", "200-220"])
 
 
 def test_many_chunks_that_are_not_kept_give_the_same_matrix(monkeypatch):

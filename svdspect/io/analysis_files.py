@@ -1,30 +1,29 @@
 """The data files of an analysis."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from svdspect import __version__
+from svdspect.arrays import FloatArray
 from svdspect.io import hdf5
 from svdspect.io.tables import write_csv
+from svdspect.studies.evaluation import Spectra
 from svdspect.studies.results import AnalysisResult, SchemeResult
 from svdspect.studies.study import Study
 
-_SPECTRA = ("msp_lsv", "var_lsv", "msp_rsv", "var_rsv", "cnpd")
-_IMAGES = ("mean_image", "noisy_image", "variance_image")
-_FIGURES = (
-    "variance_ratio",
-    "cnpd_peak",
-    "cnpd_peak_index",
-    "counts",
-    "bias",
-    "noise",
-    "nmse",
-    "numerical_rank",
-    "nullity",
-    "components_kept",
-    "n_blocks",
-)
+Row = dict[str, Any]
+
+_SPECTRA = ["msp_lsv", "var_lsv", "msp_rsv", "var_rsv", "cnpd"]
+_IMAGES = ["mean_image", "noisy_image", "variance_image"]
+_ERRORS = ["cnpd_peak", "cnpd_peak_index", "bias", "nmse", "least_nmse", "best_truncation"]
+_FIGURES = ["variance_ratio", *_ERRORS, "noise", "counts"]
+_RANKS = ["numerical_rank", "nullity", "components_kept", "n_blocks"]
+_POINT_ARRAYS = ["covariance", "correlation", "impulse_response", "noise_power"]
+_OBSERVERS = ["components", "ideal", "npw", "cho"]
 
 
 def summary_head(command: str, study: Study, notes: tuple[str, ...]) -> dict[str, Any]:
@@ -38,9 +37,23 @@ def summary_head(command: str, study: Study, notes: tuple[str, ...]) -> dict[str
     }
 
 
+def create_results(folder: Path, study: Study, activity: FloatArray) -> h5py.File:
+    """``results.h5``, with what every one holds."""
+    file = hdf5.create(folder / "results.h5", "results", study.to_dict())
+    file["support"] = study.system.support
+    file["activity"] = activity
+    file["attenuation_map"] = study.system.attenuation_map
+    return file
+
+
+def write_spectra(group: h5py.Group, spectra: Spectra) -> None:
+    """MSP, VAR and CNPD."""
+    group.update(_picked(spectra, _SPECTRA))
+
+
 def analysis_summary(result: AnalysisResult) -> dict[str, Any]:
     """The content of ``summary.json``."""
-    return {
+    summary = {
         **summary_head("analyze", result.study, result.notes),
         "n_pixels": int(result.study.system.support.sum()),
         "ranking": result.ranking,
@@ -49,40 +62,78 @@ def analysis_summary(result: AnalysisResult) -> dict[str, Any]:
             for name, scheme in result.schemes.items()
         },
     }
+    return summary | {name: rows for name, rows in _optional_tables(result).items() if rows}
 
 
 def write_analysis(result: AnalysisResult, folder: Path) -> None:
     """Write ``results.h5`` and the tables."""
-    with hdf5.create(folder / "results.h5", "results", result.study.to_dict()) as file:
-        file["support"] = result.study.system.support
-        file["activity"] = result.activity
-        file["attenuation_map"] = result.study.system.attenuation_map
-        file["mean_sinogram"] = result.mean_sinogram
-        file["noisy_sinogram"] = result.noisy_sinogram
+    with create_results(folder, result.study, result.activity) as file:
+        file.update(_picked(result, ["mean_sinogram", "noisy_sinogram"]))
         parent = file.create_group("schemes", track_order=True)
         for name, group in hdf5.named_groups(parent, list(result.schemes)).items():
-            group.attrs.update(_figures(result.schemes[name]))
-            for key in ("singular_values", *_SPECTRA, *_IMAGES, "window_counts"):
-                group[key] = getattr(result.schemes[name], key)
-    write_csv(
-        folder / "tables" / "schemes.csv",
-        ({"scheme": name, **_figures(scheme)} for name, scheme in result.schemes.items()),
-    )
-    write_csv(folder / "tables" / "windows.csv", _window_rows(result))
+            _write_scheme(group, result.schemes[name])
+    tables = {
+        "schemes": [{"scheme": name, **_figures(found)} for name, found in result.schemes.items()],
+        "windows": list(_window_rows(result)),
+        **_optional_tables(result),
+    }
+    for name, rows in tables.items():
+        if rows:
+            write_csv(folder / "tables" / f"{name.replace('_', '-')}.csv", rows)
     write_csv(folder / "tables" / "spectra.csv", _spectrum_rows(result))
 
 
-def _figures(scheme: SchemeResult) -> dict[str, float]:
-    return {
-        **{key: getattr(scheme, key) for key in _FIGURES},
-        "null_overlap_rms": scheme.null_overlap.rms,
-        "null_overlap_leak": scheme.null_overlap.leak,
-    }
+def _write_scheme(group: h5py.Group, scheme: SchemeResult) -> None:
+    group.attrs.update(_figures(scheme))
+    write_spectra(group, scheme)
+    group.update(_picked(scheme, ["singular_values", *_IMAGES, "window_counts"]))
+    for index, point in enumerate(scheme.points):
+        group.create_group(f"points/{index}").update(_picked(point, ["pixel", *_POINT_ARRAYS]))
+    if scheme.detection:
+        group.create_group("observers").update(_picked(scheme.detection, _OBSERVERS))
+    if scheme.model_error:
+        arrays = ["msp_lsv", "msp_rsv", "cnpd", "mean_image", "bias_image", "error_image"]
+        group.create_group("model_error").update(_picked(scheme.model_error, arrays))
 
 
-def _window_rows(result: AnalysisResult) -> Iterator[dict[str, Any]]:
-    for name, scheme in result.study.named_schemes.items():
-        for window in scheme.parsed(result.study.system.isotope.peak_kev):
+def _picked(result: object, keys: list[str]) -> Row:
+    return {key: getattr(result, key) for key in keys}
+
+
+def _figures(scheme: SchemeResult) -> Row:
+    overlap = {f"null_overlap_{key}": value for key, value in asdict(scheme.null_overlap).items()}
+    return _picked(scheme, _FIGURES + _RANKS) | overlap
+
+
+def _optional_tables(result: AnalysisResult) -> dict[str, list[Row]]:
+    """Each is empty unless the study asks for it."""
+    tables: dict[str, list[Row]] = {"points": [], "regions": [], "observers": [], "model_error": []}
+    for name, scheme in result.schemes.items():
+        for (x, y), point in zip(result.study.analysis.points_cm, scheme.points, strict=True):
+            figures = _picked(point, ["std", "fwhm_x_cm", "fwhm_y_cm"])
+            tables["points"].append({"scheme": name, "x_cm": x, "y_cm": y, **figures})
+        for region, totals in scheme.regions.items():
+            tables["regions"].append({"scheme": name, "region": region, **asdict(totals)})
+        if scheme.detection:
+            for row in _by_index(_picked(scheme.detection, _OBSERVERS)):
+                tables["observers"].append(
+                    {"scheme": name, **row, "data": scheme.detection.data_snr}
+                )
+        if scheme.model_error:
+            tables["model_error"].append({"scheme": name, **_picked(scheme.model_error, _ERRORS)})
+    tables["projection_errors"] = [
+        vars(e) | {"window": str(e.window)} for e in result.projection_errors
+    ]
+    tables["sweep"] = [
+        {**row.point, **{key: value for key, value in vars(row).items() if key != "point"}}
+        for row in result.sweep
+    ]
+    return tables
+
+
+def _window_rows(result: AnalysisResult) -> Iterator[Row]:
+    for name, readout in result.study.readouts.items():
+        for window in readout.acquired:
             yield {
                 "scheme": name,
                 "window_kev": str(window),
@@ -91,9 +142,16 @@ def _window_rows(result: AnalysisResult) -> Iterator[dict[str, Any]]:
             }
 
 
-def _spectrum_rows(result: AnalysisResult) -> Iterator[dict[str, Any]]:
+def _spectrum_rows(result: AnalysisResult) -> Iterator[Row]:
     for name, scheme in result.schemes.items():
-        columns = {key: getattr(scheme, key).tolist() for key in _SPECTRA}
-        for index, value in enumerate(scheme.singular_values[: result.rank].tolist()):
-            row = {"scheme": name, "index": index + 1, "singular_value": value}
-            yield row | {key: column[index] for key, column in columns.items()}
+        columns = {
+            "singular_value": scheme.singular_values[: result.rank],
+            **_picked(scheme, _SPECTRA),
+        }
+        for index, row in enumerate(_by_index(columns), 1):
+            yield {"scheme": name, "index": index, **row}
+
+
+def _by_index(columns: Row) -> Iterator[Row]:
+    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield dict(zip(columns, values, strict=True))

@@ -20,6 +20,8 @@ def bundled(kind: Kind) -> dict[str, Path]:
 
 def locate(name: str | os.PathLike[str], kind: Kind, folder: Path = Path()) -> Path:
     """The file that a path, relative to a folder, or a bundled name stands for."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"A {kind} is loaded from a name or a path, not a {type(name).__name__}.")
     text, recipes = os.fspath(name), bundled(kind)
     path = folder / os.path.expanduser(text)
     for candidate in (path, recipes.get(text.lower()), Path(f"{path}.toml")):

@@ -24,6 +24,15 @@ def create(path: Path, content: str, recipe: Mapping[str, Any]) -> h5py.File:
     return file
 
 
+def content_of(path: Path) -> str | None:
+    """What a file says that it holds, if it is one of ours."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs["content"])
+    except (OSError, KeyError):
+        return None
+
+
 @contextmanager
 def opened(path: Path, content: str) -> Iterator[h5py.File]:
     """Read one of our files. Damage that the enclosed code meets becomes an `InputError`."""

@@ -32,8 +32,12 @@ _KINDS: tuple[Photons, ...] = ("primary", "scatter")
 def save_matrices(system: System, windows: Sequence[str], path: str | os.PathLike[str]) -> None:
     """Write each window's primary and scatter matrix, with the recipe. `load_system` reads it."""
     target, parsed = Path(path), parse_windows(windows, system.isotope.peak_kev)
-    if target.is_dir() or (target.exists() and not h5py.is_hdf5(target) and target.suffix != ".h5"):
-        raise InputError("exists and is not an HDF5 file. Choose another name.", file=str(target))
+    if (
+        target.exists()
+        and hdf5.content_of(target) != _CONTENT
+        and (target.is_dir() or target.stat().st_size)
+    ):
+        raise InputError("exists and is not a matrix file. Choose another name.", file=str(target))
     nearest_folder = require_writable(target.parent)
     system.require_room(len(parsed))
     n_rows = len(parsed) * system.orbit.views * system.camera.bins

@@ -6,6 +6,7 @@ import shutil
 import signal
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +16,9 @@ from svdspect.atomic import flush_to_disk
 from svdspect.errors import InputError
 
 SUMMARY = "summary.json"
+STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+
+_ABANDONED_S = 3600
 
 
 @contextmanager
@@ -36,6 +40,14 @@ def require_writable(folder: Path) -> Path:
         return nearest
 
 
+def require_output_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that holds another program's results."""
+    require_writable(folder)
+    if (folder / SUMMARY).exists() and not _earlier_files(folder):
+        problem = "was not written by svdspect, and would be replaced. Choose another folder."
+        raise InputError(problem, file=str(folder / SUMMARY))
+
+
 @contextmanager
 def staged(folder: Path, summary: Mapping[str, Any]) -> Iterator[Path]:
     """Give an empty folder to write into. On success, its files replace the earlier results.
@@ -43,9 +55,10 @@ def staged(folder: Path, summary: Mapping[str, Any]) -> Iterator[Path]:
     The summary lists the files of its run. That is how the next run tells them from the user's
     own, and removes those that it would leave outdated.
     """
-    require_writable(folder)
+    require_output_folder(folder)
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned_drafts(folder)
         scratch = Path(tempfile.mkdtemp(prefix=".svdspect-", dir=folder))
         try:
             draft = scratch / "new"
@@ -60,6 +73,16 @@ def staged(folder: Path, summary: Mapping[str, Any]) -> Iterator[Path]:
                 _swap(folder, draft, [*files, SUMMARY], scratch / "old")
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """A killed run leaves its draft. One that holds earlier results is never removed."""
+    for draft in folder.glob(".svdspect-*/new"):
+        if (
+            time.time() - draft.stat().st_mtime > _ABANDONED_S
+            and not (draft.parent / "old").exists()
+        ):
+            shutil.rmtree(draft.parent, ignore_errors=True)
 
 
 def _swap(folder: Path, draft: Path, files: list[str], backup: Path) -> None:
@@ -101,7 +124,7 @@ def _interrupts_deferred() -> Iterator[None]:
     received: list[int] = []
     earlier = {
         number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in STOP_SIGNALS
     }
     try:
         yield

@@ -11,6 +11,7 @@ from svdspect.atomic import replacing
 from svdspect.errors import InputError, located, suggestion
 from svdspect.io.bundled import bundled, locate
 from svdspect.io.matrices import load_stored_system
+from svdspect.io.numpy_files import load_arrays
 from svdspect.io.outputs import writing_to
 from svdspect.io.toml import read_toml
 from svdspect.studies.study import Study
@@ -33,6 +34,7 @@ def load_study(name: str | os.PathLike[str]) -> Study:
             raise InputError(
                 'is a system. A study names it, with system = "...", and adds a source.'
             )
+        load_arrays(keys, path.parent)
         for key in keys:
             if key.lower() == "system":
                 keys[key] = _system_of(keys[key], path.parent)
@@ -64,6 +66,9 @@ def copy_bundled(name: str, folder: Path) -> tuple[Path, Path]:
 
 
 def _system_of(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict):
+        with located("system"):
+            load_arrays(value, folder)
     return _read_system(locate(value, "system", folder)) if isinstance(value, str) else value
 
 
@@ -74,6 +79,7 @@ def _read_system(path: Path) -> System:
         keys = read_toml(path)
         if "source" in keys and "camera" not in keys:
             raise InputError("is a study, but a system is needed here.")
+        load_arrays(keys, path.parent)
         return System(**keys).read_from(str(path))
 
 

@@ -52,7 +52,7 @@ class Eigensystem:
 
     def kept(self, count: int) -> int:
         """How many components a cut after ``count`` keeps: whole groups, and none that is null."""
-        return whole_groups(self.groups, min(count, self.rank))
+        return int(whole_groups(self.groups, min(count, self.rank)))
 
     def group_means(self, values: FloatArray) -> FloatArray:
         """Average over equal singular values, among which the basis is arbitrary."""
@@ -92,14 +92,6 @@ class Eigensystem:
             result[:, components[first:last] - start] = block.basis @ vectors[:, first:last]
         return result
 
-    def merged(self) -> "Eigensystem":
-        """The same decomposition as one block."""
-        if self.symmetry.order == 1:
-            return self
-        n_pixels = self.symmetry.n_pixels
-        vectors, components = self.right_vectors(0, n_pixels), np.arange(n_pixels)
-        return Eigensystem(Symmetry.none(n_pixels), self.singular_values, (vectors,), (components,))
-
     def function_parts(self, gains: FloatArray) -> list[FloatArray]:
         """``V diag(gains) Vᵀ`` in each block."""
 
@@ -113,16 +105,16 @@ class Eigensystem:
         return parallel_map(part, range(self.symmetry.order))
 
 
-def whole_groups(groups: IntArray, count: int) -> int:
-    """Move a cut after ``count`` components on to the end of the group that it would split.
+def whole_groups(groups: IntArray, counts: IntArray | int) -> IntArray:
+    """Move each cut, after ``counts`` components, to the end of the group that it would split.
 
     Examples
     --------
-    >>> whole_groups(np.array([0, 1, 1, 2]), 2)
-    3
+    >>> whole_groups(np.array([0, 1, 1, 2]), np.array([1, 2, 9]))
+    array([1, 3, 4])
     """
-    count = min(count, len(groups))
-    return int(np.searchsorted(groups, groups[count - 1], side="right")) if count else 0
+    last = groups[np.minimum(counts, len(groups)) - 1]
+    return np.asarray(np.searchsorted(groups, last, side="right"))
 
 
 def eigensystem(matrix: BlockMatrix) -> Eigensystem:

@@ -27,6 +27,11 @@ class RowNoise:
             return gram(self.matrix, self.variance, couplings=False)
         return gram(self.matrix, self.variance).merged()
 
+    def whole_gram(self) -> FloatArray:
+        """All of ``H``, over the pixels."""
+        whole = self.gram if self.eigen.symmetry.order == 1 else gram(self.matrix, self.variance)
+        return whole.merged().parts[0, 0]
+
     def pixel_variance(self, gains: FloatArray) -> FloatArray:
         """The diagonal of ``M H M``, with ``M = V diag(gains) Vᵀ``."""
         outer = self.eigen.function_parts(gains)

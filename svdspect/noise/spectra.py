@@ -54,19 +54,21 @@ def noise_spectra(
 
     These are the paper's equations 7 and 9. Only the diagonal blocks of ``H`` enter.
     """
-    if eigen.symmetry.order != primary.symmetry.order:
-        primary = primary.merged()
+    same_blocks = eigen.symmetry.order == primary.symmetry.order
     inverse, primary_values = eigen.inverse_powers(rank), _kept_values(primary, rank)
     var_rsv, var_lsv = np.zeros_like(inverse), np.zeros_like(inverse)
 
     def add_block(a: int) -> float:
-        own, common = eigen.components[a], primary.components[a]
+        own = eigen.components[a]
+        common = primary.components[a] if same_blocks else own
         vectors, part = eigen.vectors[a], noise.parts[a, a]
         var_rsv[own] = _quadratic_forms(vectors, part) * inverse[own] ** 2
         if eigen is primary:
             var_lsv[own] = var_rsv[own] * primary_values[own] ** 2
             return 0.0
-        overlap = vectors.T @ primary.vectors[a]
+        overlap = (
+            vectors.T @ primary.vectors[a] if same_blocks else primary.to_components(vectors).T
+        )
         crossed = (inverse[own] > 0)[:, None] != (primary_values[common] > 0)
         crossed_power = float(np.sum(overlap[crossed] ** 2))
         overlap *= inverse[own, None]

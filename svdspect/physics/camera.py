@@ -9,21 +9,13 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from svdspect.arrays import FloatArray
+from svdspect.physics.collimators import Collimator
 from svdspect.physics.materials import material
 from svdspect.recipe import Count, Length, LengthOrZero, Number, Recipe
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
-
-class Collimator(Recipe):
-    """Parallel holes."""
-
-    hole_cm: LengthOrZero
-    length_cm: Length
-
-    def fwhm_cm(self, distance_cm: FloatArray) -> FloatArray:
-        """Geometric resolution at a distance from the collimator's face."""
-        return self.hole_cm * (self.length_cm + distance_cm) / self.length_cm
+EnergyResolution = Annotated[Number, Field(ge=0.005, le=0.5)]
 
 
 class Camera(Recipe):
@@ -32,8 +24,9 @@ class Camera(Recipe):
     bins: Count
     bin_cm: Length
     intrinsic_fwhm_cm: LengthOrZero
-    energy_resolution: Annotated[Number, Field(ge=0.005, le=0.5)]
+    energy_resolution: EnergyResolution
     crystal_cm: Length | None = None
+    heads: Count = 1
 
     @property
     def bin_centers_cm(self) -> FloatArray:

@@ -9,9 +9,15 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
 from svdspect.recipe import Number, Positive, Recipe, one_of
 
-# Energy in keV: photons per decay.
+# Energy in keV: photons per decay, from ICRP Publication 107. Lines within a few keV of each other
+# that are weak, or X-rays, are merged. Left out are lines below 50 keV or 0.2%.
 _LINES: dict[str, dict[float, float]] = {
-    "Tc-99m": {140.5: 0.885},
+    "Tc-99m": {140.5: 0.891},
+    "I-123": {159.0: 0.833, 440.0: 0.0043, 505.3: 0.0032, 531.0: 0.0177},
+    "In-111": {171.3: 0.9065, 245.4: 0.9409},
+    "Lu-177": {55.5: 0.0449, 63.5: 0.0102, 113.0: 0.064, 208.4: 0.11, 249.7: 0.0021, 321.3: 0.0022},
+    "Tl-201": {69.1: 0.2736, 71.1: 0.4637, 80.9: 0.1973, 135.3: 0.0257, 167.4: 0.1016},
+    "Ga-67": {91.3: 0.0316, 93.3: 0.392, 184.6: 0.212, 209.0: 0.024, 300.2: 0.168, 393.5: 0.0468},
 }
 
 # xraylib's tables end at 800 keV.
@@ -23,14 +29,12 @@ class Isotope(Recipe):
 
     name: Annotated[str, one_of(_LINES, "isotope")] | None = None
     lines_kev: Annotated[tuple[LineEnergy, ...], Field(min_length=1, max_length=32)] | None = None
-    yields: tuple[Positive, ...] | None = None
+    yields: tuple[Annotated[Positive, Field(le=1e6)], ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.name is not None and (self.lines_kev or self.yields):
-            raise InputError("cannot stand beside lines_kev or yields.", ("name",), self.name)
-        if self.name is None and self.lines_kev is None:
-            raise InputError("needs either a name or lines_kev.")
+        self.require_one_of("name", "lines_kev")
+        self.require_one_of("name", "yields", optional=True)
         if self.lines_kev and len(self.yields or [1.0]) != len(self.lines_kev):
             problem = f"needs as many yields as it has lines, which is {len(self.lines_kev)}."
             raise InputError(problem, ("lines_kev",), self.lines_kev)
@@ -55,3 +59,8 @@ class Isotope(Recipe):
     def peak_kev(self) -> float:
         """The line of highest yield."""
         return float(self.energies_kev[self.shares.argmax()])
+
+    @property
+    def main_lines_kev(self) -> FloatArray:
+        """The lines with at least a tenth of the highest yield."""
+        return np.asarray(self.energies_kev[self.shares >= 0.1 * self.shares.max()])

@@ -1,4 +1,4 @@
-"""Monte Carlo of a point source under the flat face of a water slab."""
+"""Monte Carlo of a point source under the flat face of a slab."""
 
 import hashlib
 import math
@@ -28,10 +28,11 @@ from svdspect.physics.interactions import (
     locate_energy,
     scatter_photon,
 )
+from svdspect.physics.isotopes import Isotope
 from svdspect.progress import track
 
 HISTORIES = 16_000_000
-BACKING_CM = 10.0  # water behind the source
+BACKING_CM = 10.0  # of the slab lie behind the source
 DEPTH_STEP_CM = 0.5
 DEEPEST_CM = 80.0
 DEPTHS_CM = read_only(np.arange(round(DEEPEST_CM / DEPTH_STEP_CM) + 1) * DEPTH_STEP_CM)
@@ -62,7 +63,9 @@ class SlabTable:
 
 
 @lru_cache(maxsize=16)
-def slab_table(line_kev: float, histories: int = HISTORIES, seed: int = 0) -> SlabTable:
+def slab_table(
+    line_kev: float, histories: int = HISTORIES, seed: int = 0, medium: str = "water"
+) -> SlabTable:
     """The table of an emission line, simulated once and then read from the cache."""
     # Every constant and every step of the simulation is in these three files.
     sources = [Path(str(file)) for file in (__file__, interactions.__file__, materials.__file__)]
@@ -70,14 +73,28 @@ def slab_table(line_kev: float, histories: int = HISTORIES, seed: int = 0) -> Sl
         "line_kev": float(line_kev),
         "histories": histories,
         "seed": seed,
+        "medium": medium,
         "code": hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest(),
         "libraries": {name: version(name) for name in ("xraylib", "numba", "numpy", "scipy")},
     }
-    stored = cache.cached("slab", key, lambda: {"scatter": simulate(line_kev, histories, seed)})
+    stored = cache.cached(
+        "slab", key, lambda: {"scatter": simulate(line_kev, histories, seed, medium)}
+    )
     return SlabTable(interactions.energy_nodes(line_kev), read_only(stored["scatter"]))
 
 
-def simulate(line_kev: float, histories: int, seed: int) -> NDArray[np.float32]:
+def slab_tables(isotope: Isotope, medium: str) -> list[SlabTable]:
+    """The table of each line. A weak line gets a quarter of the histories."""
+    main = isotope.main_lines_kev
+    return [
+        slab_table(e, HISTORIES if e in main else HISTORIES // 4, medium=medium)
+        for e in isotope.energies_kev
+    ]
+
+
+def simulate(
+    line_kev: float, histories: int, seed: int, medium: str = "water"
+) -> NDArray[np.float32]:
     """Follow photons, with forced detection along the normal at every interaction.
 
     Notes
@@ -86,20 +103,20 @@ def simulate(line_kev: float, histories: int, seed: int) -> NDArray[np.float32]:
     point that the photon has reached. It is tallied for the first such surface, and the deeper
     ones follow by attenuating that tally.
     """
-    water = interactions.tabulate(line_kev, ["water"])
-    shape = (DEPTHS_CM.size, _RINGS, water.energies_kev.size)
+    physics = interactions.tabulate(line_kev, [medium])
+    shape = (DEPTHS_CM.size, _RINGS, physics.energies_kev.size)
     per_batch = -(-histories // _BATCHES)
 
     def run(batch_seed: np.random.SeedSequence) -> FloatArray:
         batch = np.zeros(shape)
-        _follow(water, per_batch, np.random.default_rng(batch_seed), batch)
+        _follow(physics, per_batch, np.random.default_rng(batch_seed), batch)
         return batch
 
     tally = np.zeros(shape)
     batches = parallel_results(run, np.random.SeedSequence(seed).spawn(_BATCHES))
     for batch in track(batches, f"Slab Monte Carlo, {line_kev:g} keV", _BATCHES):
         tally += batch
-    transmission = np.exp(-water.attenuation[0] * DEPTH_STEP_CM)
+    transmission = np.exp(-physics.attenuation[0] * DEPTH_STEP_CM)
     for depth in range(1, len(tally)):
         tally[depth] += transmission * tally[depth - 1]
     return (tally / (per_batch * _BATCHES)).astype(np.float32)
@@ -107,11 +124,11 @@ def simulate(line_kev: float, histories: int, seed: int) -> NDArray[np.float32]:
 
 @kernel
 def _follow(
-    water: Interactions, histories: int, random: np.random.Generator, tally: FloatArray
+    physics: Interactions, histories: int, random: np.random.Generator, tally: FloatArray
 ) -> None:
     """The source is at the origin, and the detector lies towards +z."""
-    energies, attenuation, gain = water.energies_kev, water.attenuation[0], water.gain[0]
-    chance, cosines = water.chance[0], water.cosines[0]
+    energies, attenuation, gain = physics.energies_kev, physics.attenuation[0], physics.gain[0]
+    chance, cosines = physics.chance[0], physics.cosines[0]
     for _ in range(histories):
         x = y = z = farthest = 0.0
         energy, weight, direction = energies[-1], 1.0, isotropic(random)

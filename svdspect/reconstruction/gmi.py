@@ -53,12 +53,13 @@ class Decomposition:
 
     def singular_image(self, index: int) -> FloatArray:
         """One right singular vector, counted from 0, as an image."""
-        index = range(self.matrix.shape[1])[index]
+        if not 0 <= index < self.matrix.shape[1]:
+            raise InputError(f"must be from 0 to {self.matrix.shape[1] - 1}.", ("index",), index)
         return self.to_image(self.eigen.right_vectors(index, index + 1)[:, 0])
 
     def filter_factors(self, regularizer: Regularizer) -> FloatArray:
         """A regularizer's factor for each singular value; 0 past `rank`."""
-        return self._padded_factors(regularizer)[: min(self.matrix.shape)]
+        return self.padded_factors(regularizer)[: min(self.matrix.shape)]
 
     def reconstruct(self, counts: ArrayLike, regularizer: Regularizer) -> FloatArray:
         """The GMI image, which is zero outside the support.
@@ -68,7 +69,7 @@ class Decomposition:
         counts : array of shape (n_rows,) or (window, view, bin)
             Or of shape (n_acquisitions, n_rows), which gives a stack of images.
         """
-        coefficients = self.coefficients(_as_rows(counts, self.matrix, "counts", stack=True).T)
+        coefficients = self.coefficients(as_rows(counts, self.matrix, "counts", stack=True).T)
         return self.image_from(coefficients, regularizer)
 
     def variance_image(self, variance: ArrayLike, regularizer: Regularizer) -> FloatArray:
@@ -79,7 +80,7 @@ class Decomposition:
         variance : array of shape (n_rows,) or (window, view, bin)
             Of each bin, whose noise is independent. For Poisson data it is the mean counts.
         """
-        rows = _as_rows(variance, self.matrix, "variance", non_negative=True)
+        rows = as_rows(variance, self.matrix, "variance", non_negative=True)
         return self.variance_from(self.noise(rows), regularizer)
 
     def coefficients(self, counts: FloatArray) -> FloatArray:
@@ -88,18 +89,29 @@ class Decomposition:
         inverse = self.eigen.inverse_powers(self.rank)
         return (inverse * self.eigen.to_components(back_projection).T).T
 
+    def data_weights(self, combinations: FloatArray) -> FloatArray:
+        """The transpose of `coefficients`: what each bin counts for in a weighted sum of ``c``."""
+        pixels = self.eigen.to_pixels((self.eigen.inverse_powers(self.rank) * combinations.T).T)
+        return np.asarray((self._squared_weights * (self.matrix @ pixels).T).T)
+
+    def covariance_of(self, combinations: FloatArray, variance: FloatArray) -> FloatArray:
+        """The covariance matrix of weighted sums of ``c``, whose weights are columns."""
+        scaled = self.data_weights(combinations)
+        scaled *= np.sqrt(variance)[:, None]
+        return scaled.T @ scaled
+
     def noise(self, variance: FloatArray) -> RowNoise:
         """The noise that a variance for each bin gives to the weighted back-projection."""
         return RowNoise(self.matrix, self.eigen, self._squared_weights**2 * variance)
 
     def image_from(self, coefficients: FloatArray, regularizer: Regularizer) -> FloatArray:
         """The image of some `coefficients`."""
-        filtered = (self._padded_factors(regularizer) * coefficients.T).T
+        filtered = (self.padded_factors(regularizer) * coefficients.T).T
         return self.to_image(self.eigen.to_pixels(filtered).T)
 
     def variance_from(self, noise: RowNoise, regularizer: Regularizer) -> FloatArray:
         """The variance image of some `noise`."""
-        gains = self._padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
+        gains = self.padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
         return self.to_image(noise.pixel_variance(gains))
 
     def to_image(self, pixels: FloatArray) -> FloatArray:
@@ -110,7 +122,8 @@ class Decomposition:
         image[..., self.support] = pixels
         return image
 
-    def _padded_factors(self, regularizer: Regularizer) -> FloatArray:
+    def padded_factors(self, regularizer: Regularizer) -> FloatArray:
+        """`filter_factors`, with one for every pixel."""
         if not isinstance(regularizer, Regularizer):
             problem = "must be a regularizer, such as Truncation(2000)."
             raise InputError(problem, ("regularizer",), regularizer)
@@ -144,7 +157,7 @@ def decompose(
     rows = matrix if isinstance(matrix, RowMatrix) else ArrayMatrix(matrix)
     mask = _checked_support(rows, support)
     if weights is not None:
-        weights = _as_rows(weights, rows, "weights", non_negative=True).copy()
+        weights = as_rows(weights, rows, "weights", non_negative=True).copy()
     n_blocks = rows.symmetry.order if weights is None else 1
     require_memory(decomposition_bytes(rows.shape[1], n_blocks), "Use fewer pixels.")
     eigen = eigensystem(gram(rows, None if weights is None else weights**2))
@@ -171,7 +184,7 @@ def _checked_support(matrix: RowMatrix, support: ArrayLike | None) -> BoolArray 
     return mask.astype(bool)
 
 
-def _as_rows(
+def as_rows(
     values: ArrayLike,
     matrix: RowMatrix,
     name: str,

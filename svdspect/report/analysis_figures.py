@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.ndimage import uniform_filter1d
 
 from svdspect.arrays import ratio_or_zero
 from svdspect.report.content import Plate
 from svdspect.report.drawing import (
     GREY,
+    INDEX_LABEL,
     add_legend,
     draw_images,
     image_figure,
@@ -18,16 +18,18 @@ from svdspect.report.drawing import (
     line_styles,
     new_figure,
     positive,
+    running_mean,
 )
+from svdspect.report.error_figures import error_plates
+from svdspect.report.probe_figures import probe_plates
 from svdspect.report.setup_figures import (
     ACTIVITY_LABEL,
     energy_figure,
-    phantom_figure,
+    phantom_plate,
     sinogram_figure,
 )
+from svdspect.report.sweep_figure import sweep_plates
 from svdspect.studies.results import AnalysisResult
-
-INDEX_LABEL = "Singular value index"
 
 
 class AnalysisFigures:
@@ -36,27 +38,20 @@ class AnalysisFigures:
     def __init__(self, result: AnalysisResult) -> None:
         self.result, self.system = result, result.study.system
         self.styles = line_styles(result.schemes, result.reference)
-        self.windows = {
-            name: scheme.parsed(self.system.isotope.peak_kev)
-            for name, scheme in result.study.named_schemes.items()
-        }
+        self.windows = {name: found.acquired for name, found in result.study.readouts.items()}
 
     def plates(self) -> list[Plate]:
         """Every figure, with its caption."""
         result, reference = self.result, f"“{self.result.reference}”"
-        same = [name for name, own in self.windows.items() if own == self.windows[result.reference]]
+        windows = {name: readout.windows for name, readout in result.study.readouts.items()}
+        same = [name for name in windows if windows[name] == windows[result.reference]]
         others = [name for name in self.windows if name not in same]
         relative = (
             f"VAR in the primary photon basis, over that of {reference}. Below 1 is less noisy. "
             "Heavy lines are running means, and the dotted line marks the truncation."
         )
         plates = [
-            Plate(
-                "phantom",
-                "The phantom",
-                "The source, scaled to the study's counts, and the body that attenuates it.",
-                partial(phantom_figure, self.system, result.activity),
-            ),
+            phantom_plate(self.system, result.activity),
             Plate(
                 "sinograms",
                 "Projections",
@@ -127,6 +122,9 @@ class AnalysisFigures:
                 "profiles along x, averaged over the body's height.",
                 self.variance_images,
             ),
+            *error_plates(result, self.styles),
+            *probe_plates(result, self.styles),
+            *sweep_plates(result, self.styles),
         ]
 
     def singular_values(self) -> Figure:
@@ -162,7 +160,7 @@ class AnalysisFigures:
         reference = result.schemes[result.reference].var_lsv
         ratios = {name: ratio_or_zero(result.schemes[name].var_lsv, reference) for name in names}
         for name, ratio in ratios.items():
-            smooth = uniform_filter1d(ratio, 1 + 2 * (len(ratio) // 120))
+            smooth = running_mean(ratio)
             axes.plot(indices(ratio), positive(ratio), lw=0.5, alpha=0.35, **self.styles[name])
             (lines[name],) = axes.plot(indices(ratio), positive(smooth), **self.styles[name])
         # The last few components can swing widely, and would flatten everything else.

@@ -1,20 +1,32 @@
 """An analysis in words and tables."""
 
 from svdspect.report.content import Findings, Table, percent_change
+from svdspect.report.probe_findings import model_error_answer, probe_tables
+from svdspect.report.sweep_findings import sweep_answer, sweep_tables
 from svdspect.studies.results import AnalysisResult
 
 
 def analysis_findings(result: AnalysisResult) -> Findings:
-    """The answer, the ranking and the table of invertibility."""
-    tables = [_ranking(result), _invertibility(result)]
-    return Findings("Noise in each window scheme", _answer(result), tables, result.notes)
+    """The answer, the ranking, and the tables of whatever else the study asks."""
+    answer = [*_answer(result), *model_error_answer(result), *sweep_answer(result)]
+    if result.unstable:
+        answer.append("Some variance ratios cannot be trusted: see the first note.")
+    main = [_ranking(result), *sweep_tables(result), *probe_tables(result)]
+    return Findings(
+        "Noise in each window scheme", answer, main, result.notes, [_invertibility(result)]
+    )
 
 
 def _answer(result: AnalysisResult) -> list[str]:
-    ranking, reference = result.ranking, result.reference
+    ranking, reference, biased = result.ranking, result.reference, result.has_biased_schemes
+    best, worst = ("most accurate", "least accurate") if biased else ("least noisy", "noisiest")
 
     def against_reference(name: str) -> str:
-        change = percent_change(result.schemes[name].variance_ratio, "variance")
+        scheme = result.schemes[name]
+        error_ratio = scheme.least_nmse / result.schemes[reference].least_nmse
+        change = percent_change(
+            *(error_ratio, "error") if biased else (scheme.variance_ratio, "variance")
+        )
         return "it is the reference" if name == reference else f"it has {change} “{reference}”"
 
     if len(ranking) == 1:
@@ -24,17 +36,22 @@ def _answer(result: AnalysisResult) -> list[str]:
             f"first {scheme.cnpd_peak_index:,} components. With {result.truncation:,} kept, the "
             f"image's noise is {scheme.noise:.1%} of the source and its bias {scheme.bias:.1%}."
         ]
-    sentences = [f"“{ranking[0]}” is the least noisy scheme: {against_reference(ranking[0])}."]
+    sentences = [f"“{ranking[0]}” is the {best} scheme: {against_reference(ranking[0])}."]
     real = [name for name in ranking if not result.study.named_schemes[name].is_ideal]
     if len(real) > 1 and real[0] != ranking[0]:
         sentences.append(
-            f"It is an ideal. Of the schemes that a camera can acquire, “{real[0]}” is the least "
-            f"noisy: {against_reference(real[0])}."
+            f"It is an ideal. Of the schemes that a camera can acquire, “{real[0]}” is the "
+            f"{best}: {against_reference(real[0])}."
         )
     if ranking[0] == reference and len(ranking) > 2:
         sentences.append(f"Next is “{ranking[1]}”: {against_reference(ranking[1])}.")
     if ranking[-1] != reference:
-        sentences.append(f"“{ranking[-1]}” is the noisiest: {against_reference(ranking[-1])}.")
+        sentences.append(f"“{ranking[-1]}” is the {worst}: {against_reference(ranking[-1])}.")
+    if biased:
+        sentences.append(
+            "Some schemes are biased, so all are ranked by expected squared error, each at its "
+            "best truncation."
+        )
     return sentences
 
 
@@ -51,16 +68,27 @@ def _ranking(result: AnalysisResult) -> Table:
                 f"{scheme.counts:,.0f}",
                 f"{scheme.bias:.1%}",
                 f"{scheme.noise:.1%}",
+                f"{scheme.least_nmse:.4f}",
             ]
         )
     weighting = "Weighted" if result.study.analysis.weighted else "Unweighted"
     return Table(
-        "Schemes, least noisy first",
-        ["Scheme", "Variance ratio", "CNPD peak", "Peak index", "Counts", "Bias", "Noise"],
+        "Schemes, best first",
+        [
+            "Scheme",
+            "Variance ratio",
+            "CNPD peak",
+            "Peak index",
+            "Counts",
+            "Bias",
+            "Noise",
+            "Least NMSE",
+        ],
         rows,
         f"{weighting} least squares, rank {result.rank:,}, truncation {result.truncation:,}. The "
         "variance ratio is the mean, up to the truncation, of a scheme's VAR over that of "
-        f"“{result.reference}”. Bias and noise are norms over the image, relative to the source.",
+        f"“{result.reference}”. Bias and noise are norms over the image, relative to the source. "
+        "The least NMSE is the expected squared error at the scheme's own best truncation.",
     )
 
 

@@ -1,7 +1,7 @@
 """What a report says, apart from how it is shown."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -31,12 +31,13 @@ class Plate:
 
 @dataclass(frozen=True)
 class Findings:
-    """The answer in words, and the figures behind it. The first table is the main one."""
+    """The answer in words, and the figures behind it."""
 
     title: str
     answer: list[str]
     tables: list[Table]
     notes: tuple[str, ...]
+    appendix: list[Table] = field(default_factory=list)  # only the page shows these
 
 
 def percent_change(ratio: float, quantity: str) -> str:
@@ -52,3 +53,18 @@ def percent_change(ratio: float, quantity: str) -> str:
     if ratio >= 2:
         return f"{ratio:.3g} times the {quantity} of"
     return f"{abs(ratio - 1):.1%} {'less' if ratio < 1 else 'more'} {quantity} than"
+
+
+def significant(value: float, digits: int) -> str:
+    """A number with some significant digits, and no exponent where it needs none.
+
+    Examples
+    --------
+    >>> significant(33891.2, 3), significant(5.2, 3)
+    ('33,891', '5.20')
+    """
+    return (
+        f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(value) < 1e9
+        else f"{value:#.{digits}g}".rstrip(".")
+    )

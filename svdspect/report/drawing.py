@@ -13,6 +13,8 @@ from matplotlib.image import AxesImage
 from svdspect.arrays import FloatArray
 from svdspect.systems.geometry import Grid
 
+Styles = Mapping[str, Mapping[str, Any]]
+
 WIDTH_INCHES = 8.0
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -36,6 +38,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#777777"
+SIGNED = "RdBu_r"  # white at zero
+INDEX_LABEL = "Singular value index"
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -127,6 +131,14 @@ def images_height(n_images: int) -> float:
 def indices(values: FloatArray) -> FloatArray:
     """Singular value indices for a spectrum, counted from 1."""
     return np.arange(1.0, len(values) + 1)
+
+
+def running_mean(values: FloatArray) -> FloatArray:
+    """A spectrum averaged over about 2% of its length."""
+    half = len(values) // 120
+    return np.convolve(
+        np.pad(values, half, "symmetric"), np.full(2 * half + 1, 1 / (2 * half + 1)), "valid"
+    )
 
 
 def positive(values: FloatArray) -> FloatArray:

@@ -1,13 +1,14 @@
 """Figures of what was acquired: the phantom, its sinogram and its energy spectrum."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from svdspect.arrays import FloatArray
-from svdspect.report.drawing import GREY, literal, new_figure, show_image
+from svdspect.report.content import Plate
+from svdspect.report.drawing import GREY, Styles, literal, new_figure, show_image
 from svdspect.systems.scene import Scene
 from svdspect.systems.spectrum import EnergySpectrum
 from svdspect.systems.windows import Window
@@ -15,8 +16,13 @@ from svdspect.systems.windows import Window
 ACTIVITY_LABEL = "Activity (counts per view in air)"
 
 
-def phantom_figure(scene: Scene, activity: FloatArray) -> Figure:
+def phantom_plate(scene: Scene, activity: FloatArray) -> Plate:
     """The source beside the attenuation map."""
+    caption = "The source, at the study's strength, and the body that attenuates it."
+    return Plate("phantom", "The phantom", caption, partial(_phantom, scene, activity))
+
+
+def _phantom(scene: Scene, activity: FloatArray) -> Figure:
     figure = new_figure(3.1)
     panels = [
         ("Source", activity, ACTIVITY_LABEL),
@@ -53,7 +59,7 @@ def sinogram_figure(scene: Scene, mean: FloatArray, noisy: FloatArray) -> Figure
 def energy_figure(
     spectrum: EnergySpectrum,
     schemes: Mapping[str, Sequence[Window]],
-    styles: Mapping[str, Mapping[str, Any]],
+    styles: Styles,
 ) -> Figure:
     """The recorded spectrum, and under it each scheme's windows."""
     lines = spectrum.energies_kev[spectrum.primary > 0]

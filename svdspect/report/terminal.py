@@ -44,17 +44,17 @@ def progress_bars() -> Iterator[None]:
 
 
 def print_findings(findings: Findings) -> None:
-    """Print the answer, the main table and the notes."""
+    """Print the answer, the tables and the notes."""
     interactive = sys.stdout.isatty()
     console = Console(width=None if interactive else _PIPE_WIDTH, force_terminal=interactive)
-    content, table = findings.tables[0], Table(box=box.SIMPLE_HEAD)
-    for index, header in enumerate(content.headers):
-        is_text = index < content.n_text_columns
-        table.add_column(Text(header), justify="left" if is_text else "right", overflow="fold")
-    for row in content.rows:
-        table.add_row(*map(Text, row))
     console.print(Text(" ".join(findings.answer), style="bold"))
-    console.print(table)
-    console.print(Text(content.caption, style="dim"))
+    for content in findings.tables:
+        table = Table(box=box.SIMPLE_HEAD)
+        for index, header in enumerate(content.headers):
+            is_text = index < content.n_text_columns
+            table.add_column(Text(header), justify="left" if is_text else "right", overflow="fold")
+        for row in content.rows:
+            table.add_row(*map(Text, row))
+        console.print(Text(f"\n{content.title}"), table, Text(content.caption, style="dim"))
     for note in findings.notes:
         console.print(Text(f"Note: {note}"))

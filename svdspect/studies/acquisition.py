@@ -7,75 +7,71 @@ import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.errors import InputError, located
-from svdspect.studies.schemes import Scheme
+from svdspect.studies.matrices import Matrices
+from svdspect.studies.schemes import Readout
 from svdspect.studies.study import Study
 from svdspect.systems.projector import Photons
-from svdspect.systems.transfer import TransferMatrix
+from svdspect.systems.sources import Phantom
 from svdspect.systems.windows import Window
 
 # Keeps the weight of an empty bin finite, as a share of the window's mean variance.
 WEIGHT_FLOOR = 0.01
+
+_MOST_COUNTS = 1e16  # NumPy's Poisson sampler ends near 1e19 in one bin
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """What a scheme hands to the reconstruction. Arrays have shape (window, view, bin)."""
 
-    matrix: TransferMatrix
+    readout: Readout
     mean: FloatArray
     variance: FloatArray
     noisy: FloatArray
-    window_counts: FloatArray  # (window,): mean counts acquired, before any subtraction
+    window_counts: FloatArray  # mean counts in each acquired window, before any subtraction
 
-
-def statistical_weights(variance: FloatArray) -> FloatArray:
-    """``1 / sqrt(d + 0.01 mean(d))``, with the mean over each window, which is the first axis."""
-    window_means = variance.mean(axis=tuple(range(1, variance.ndim)), keepdims=True)
-    return np.asarray(1 / np.sqrt(variance + WEIGHT_FLOOR * window_means))
+    @property
+    def weights(self) -> FloatArray:
+        """``1 / sqrt(d + 0.01 mean(d))``, with the mean over each window."""
+        floors = [WEIGHT_FLOOR * window.mean() for window in self.variance]
+        return np.asarray(1 / np.sqrt(self.variance.T + floors).T)
 
 
 class Acquisition:
-    """The source scaled to the study's counts, and its projections.
+    """The source at its strength, and its projections.
 
     Attributes
     ----------
     activity : ndarray of shape (y, x)
+        In counts per view in air.
     spectrum : EnergySpectrum
-    primary_matrix : TransferMatrix
-        Of the counts window. It gives the primary photon basis.
     """
 
-    def __init__(self, study: Study) -> None:
-        self.study, self.system = study, study.system
-        shape = study.source.image(self.system)
-        if not shape.any():
+    def __init__(self, study: Study, matrices: Matrices | None = None) -> None:
+        self.study, self.system, window = study, study.system, study.counts_window
+        self.matrices = matrices or Matrices(self.system, window, keep=study.sweep is not None)
+        levels = study.source.levels(self.system)
+        if not levels.max() > 1e-100:
             raise InputError("has no activity in any pixel of the support.", ("source",))
-        shape /= shape.max()
-        self.spectrum = self.system.energy_spectrum(shape)
+        self.spectrum = self.system.energy_spectrum(levels)
         self._check_windows()
 
-        window = study.counts_window
-        self.primary_matrix = self.system.transfer_matrix([window], "primary")
-        self._latest = ("all", self.system.transfer_matrix([window]))
-        projected = self._latest[1] @ shape[self.system.support]
-        scale = study.source.counts / projected.sum()
-        self.activity, self.spectrum = scale * shape, self.spectrum.scaled(scale)
-        self._means = {(window, "all"): scale * projected.reshape(-1, self.system.camera.bins)}
+        projected = self.matrices.project(levels, (window,), "all")[0]
+        self._scale = study.source.counts_per_level(self.system, levels, float(projected.sum()))
+        self.activity, self.spectrum = self._scale * levels, self.spectrum.scaled(self._scale)
+        self._means = {(window, "all"): self._scale * projected}
+        if self.spectrum.counts(window) > _MOST_COUNTS:
+            raise InputError(f"gives more counts than the limit, {_MOST_COUNTS:g}.", ("source",))
 
-    def matrix(self, windows: tuple[Window, ...], photons: Photons) -> TransferMatrix:
-        """A transfer matrix. Besides the primary one, only the latest is kept."""
-        for kind, matrix in (("primary", self.primary_matrix), self._latest):
-            if (kind, matrix.windows) == (photons, windows):
-                return matrix
-        self._latest = (photons, self.system.transfer_matrix(windows, photons))
-        return self._latest[1]
+    def activity_of(self, phantom: Phantom) -> FloatArray:
+        """Another phantom, with its levels on the source's scale."""
+        return self._scale * phantom.levels(self.system)
 
     def mean(self, windows: tuple[Window, ...], photons: Photons) -> FloatArray:
         """Mean counts, of shape (window, view, bin)."""
         if any((window, photons) not in self._means for window in windows):
-            matrix = self.matrix(windows, photons)
-            projected = (matrix @ self.activity[matrix.support]).reshape(matrix.sinogram_shape)
-            for window, sinogram in zip(windows, projected, strict=True):
+            sinograms = self.matrices.project(self.activity, windows, photons)
+            for window, sinogram in zip(windows, sinograms, strict=True):
                 self._means.setdefault((window, photons), sinogram)
         return np.array([self._means[window, photons] for window in windows])
 
@@ -88,15 +84,12 @@ class Acquisition:
             draws.append(random.poisson(mean))
         return np.array(draws, dtype=np.float64)
 
-    def measure(self, scheme: Scheme) -> Measurement:
-        """A scheme's matrix and data."""
-        windows = scheme.parsed(self.system.isotope.peak_kev)
-        acquired: Photons = "primary" if scheme.scatter == "ideal-rejection" else "all"
-        modelled: Photons = "all" if scheme.scatter == "modelled" else "primary"
-        counts, noise = self.mean(windows, acquired), self.draw(windows, acquired)
-        mean = self.mean(windows, modelled)
-        noisy = noise - (counts - mean)
-        return Measurement(self.matrix(windows, modelled), mean, counts, noisy, counts.sum((1, 2)))
+    def measure(self, readout: Readout) -> Measurement:
+        """A scheme's data."""
+        counts = self.mean(readout.acquired, readout.acquired_photons)
+        noise = readout.mixed(self.draw(readout.acquired, readout.acquired_photons) - counts)
+        mean, totals = readout.mean(self.mean), counts.reshape(len(counts), -1).sum(axis=1)
+        return Measurement(readout, mean, readout.variance(self.mean), mean + noise, totals)
 
     def _check_windows(self) -> None:
         source = self.study.source
@@ -107,13 +100,11 @@ class Acquisition:
             if self.spectrum.is_empty(self.study.counts_window, "primary"):
                 problem = "has no primary photons, so it cannot give the primary photon basis."
                 raise InputError(problem, value=source.counts_window)
-        for name, scheme in self.study.named_schemes.items():
-            windows = scheme.parsed(self.system.isotope.peak_kev)
-            for index, (window, text) in enumerate(zip(windows, scheme.windows, strict=True)):
+        for name, readout in self.study.readouts.items():
+            texts = self.study.named_schemes[name].windows
+            for index, (window, text) in enumerate(zip(readout.windows, texts, strict=True)):
                 with located("schemes", name, "windows", index):
                     self.spectrum.require_counts(window, text)
-            if scheme.scatter != "modelled" and all(
-                self.spectrum.is_empty(window, "primary") for window in windows
-            ):
-                problem = f"has no counts of primary photons, which {scheme.scatter} needs."
-                raise InputError(problem, ("schemes", name, "windows"), scheme.windows)
+            if all(self.spectrum.is_empty(w, readout.modelled_photons) for w in readout.windows):
+                problem = f"has no counts of primary photons, which {readout.scatter} needs."
+                raise InputError(problem, ("schemes", name, "windows"), texts)

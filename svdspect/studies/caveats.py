@@ -1,15 +1,50 @@
-"""Where a result leans on physics that the model leaves out."""
+"""Notes for the reader: what was chosen, and where a result leans on what the model lacks."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from svdspect.systems.scene import Scene, Sightlines
+from svdspect.studies.evaluation import DEFAULT_RANK_CUTOFF
+from svdspect.studies.study import Study
+from svdspect.systems.scene import Scene
+from svdspect.systems.sightlines import sightlines
 from svdspect.systems.windows import Window
 
 # For Tc-99m this is 123.6 keV: the photopeak window clears it, and 119-126 keV does not.
 _PHOTOPEAK_HALF_WIDTH = 0.12
 _HIGH_ENERGY_KEV = 160.0
+_THIN_CM = 15.0
+
+
+def choice_notes(study: Study, rank: int, truncation: int, short_of_rank: list[str]) -> list[str]:
+    """Sentences on the rank and the truncation."""
+    notes = []
+    if study.analysis.rank is None:
+        notes.append(
+            f"The study gives no rank, so it is {rank}: the primary matrix's singular values down "
+            f"to {DEFAULT_RANK_CUTOFF:g} of the largest, or to a fifth of that at the truncation."
+        )
+    if study.analysis.truncation is None:
+        notes.append(
+            f"The study gives no truncation, so it is {truncation}, where the reference's image "
+            "has the least expected error."
+        )
+    if short_of_rank:
+        notes.append(
+            f"Fewer than rank = {rank} singular values can be told from zero in: "
+            f"{', '.join(short_of_rank)}. Null components carry neither signal nor variance."
+        )
+    return notes
+
+
+def instability_notes(unstable: list[str]) -> list[str]:
+    """A warning, if any scheme's variance ratio is an artefact of the rank."""
+    warning = (
+        f"Do not trust the variance ratio of: {', '.join(unstable)}. It disagrees with its own "
+        "median, or with the variance of the images. This happens when the rank is close to the "
+        "truncation, or takes in components that are nearly null. Try another rank."
+    )
+    return [warning] * bool(unstable)
 
 
 def model_caveats(scene: Scene, schemes: Mapping[str, Sequence[Window]]) -> list[str]:
@@ -33,8 +68,14 @@ def model_caveats(scene: Scene, schemes: Mapping[str, Sequence[Window]]) -> list
             f"The isotope emits at up to {lines.max():g} keV. The model leaves out septal "
             "penetration and partial absorption in the crystal, which grow with energy."
         )
-    sightlines = Sightlines(scene)
-    if np.hypot(sightlines.x_cm, sightlines.y_cm).max() > sightlines.radii_cm.max():
+    relative = scene.relative_densities
+    if (np.abs(relative[relative > 0] - 1) > 0.25).any() or 0 < scene.deepest_cm < _THIN_CM:
+        caveats.append(
+            "The body is small or not uniform, so scatter from a slab fits it less well. A "
+            "[model_error] table in the study measures by how much."
+        )
+    seen = sightlines(scene)
+    if np.hypot(seen.x_cm, seen.y_cm).max() > seen.radii_cm.max():
         caveats.append(
             "The support reaches past the orbit. Pixels behind the collimator's face are given "
             "the response at its face."
@@ -43,7 +84,7 @@ def model_caveats(scene: Scene, schemes: Mapping[str, Sequence[Window]]) -> list
 
 
 def _reaches_below_peaks(window: Window, scene: Scene) -> bool:
-    lines = np.sort(scene.isotope.energies_kev)
+    lines = np.sort(scene.isotope.main_lines_kev)
     gap_lows = np.concatenate([[0], lines[:-1] * (1 + _PHOTOPEAK_HALF_WIDTH)])
     gaps = zip(gap_lows, lines * (1 - _PHOTOPEAK_HALF_WIDTH), strict=True)
     return window.shared_kev(Window(tuple(gaps))) > 0

@@ -3,30 +3,28 @@
 from dataclasses import dataclass
 
 from svdspect.arrays import FloatArray
+from svdspect.noise.observers import Detectability
 from svdspect.noise.spectra import NullOverlap
+from svdspect.studies.evaluation import Spectra
+from svdspect.studies.model_error import ModelErrorResult, ProjectionError
+from svdspect.studies.probes import PointResult, RegionResult
 from svdspect.studies.study import Study
+from svdspect.studies.sweeping import SweepRow
 from svdspect.systems.spectrum import EnergySpectrum
 
 
-@dataclass(frozen=True, eq=False)
-class SchemeResult:
-    """One scheme's spectra and images.
+@dataclass(frozen=True, eq=False, repr=False)
+class SchemeResult(Spectra):
+    """One scheme's spectra, and its images at the study's truncation.
 
     Attributes
     ----------
     singular_values : ndarray of shape (n_pixels,)
-    msp_lsv, var_lsv, cnpd : ndarray of shape (rank,)
-        In the primary photon basis.
-    msp_rsv, var_rsv : ndarray of shape (rank,)
-        In the scheme's own right singular basis.
     mean_image, noisy_image, variance_image : ndarray of shape (y, x)
-        At the study's truncation.
     variance_ratio : float
         Mean of ``var_lsv`` over the reference's, up to the truncation.
-    cnpd_peak_index : int
-        The number of components at which CNPD peaks, so ``cnpd[cnpd_peak_index - 1]``.
     window_counts : ndarray of shape (window,)
-        Mean counts acquired.
+        Mean counts acquired, with any side windows last.
     numerical_rank : int
         Singular values that can be told from zero.
     components_kept : int
@@ -34,19 +32,15 @@ class SchemeResult:
         numerical rank.
     bias, noise : float
         Norms of the mean image's error and of the standard deviation image, over the source's.
+    points, regions, detection, model_error
+        Empty or None, unless the study asks for them.
     """
 
     singular_values: FloatArray
-    msp_lsv: FloatArray
-    var_lsv: FloatArray
-    msp_rsv: FloatArray
-    var_rsv: FloatArray
-    cnpd: FloatArray
     mean_image: FloatArray
     noisy_image: FloatArray
     variance_image: FloatArray
     variance_ratio: float
-    cnpd_peak_index: int
     window_counts: FloatArray
     numerical_rank: int
     components_kept: int
@@ -54,11 +48,13 @@ class SchemeResult:
     bias: float
     noise: float
     n_blocks: int
+    points: list[PointResult]
+    regions: dict[str, RegionResult]
+    detection: Detectability | None
+    model_error: ModelErrorResult | None
 
-    @property
-    def cnpd_peak(self) -> float:
-        """The height of CNPD at its peak."""
-        return float(self.cnpd[self.cnpd_peak_index - 1])
+    def __repr__(self) -> str:
+        return f"<SchemeResult: variance ratio {self.variance_ratio:.3f}, NMSE {self.nmse:.3g}>"
 
     @property
     def counts(self) -> float:
@@ -76,7 +72,7 @@ class SchemeResult:
         return self.bias**2 + self.noise**2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AnalysisResult:
     """The whole of an analysis.
 
@@ -90,6 +86,8 @@ class AnalysisResult:
         In the counts window.
     truncation_series : dict of int to ndarray of shape (y, x)
         Noise-free images from primary photons alone, by the number of components.
+    unstable : list of str
+        The schemes whose variance ratio is an artefact of the rank.
     notes : tuple of str
         What was chosen for the user, and where the result needs care.
     """
@@ -103,7 +101,13 @@ class AnalysisResult:
     noisy_sinogram: FloatArray
     truncation_series: dict[int, FloatArray]
     schemes: dict[str, SchemeResult]
+    projection_errors: list[ProjectionError]
+    sweep: list[SweepRow]
+    unstable: list[str]
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<AnalysisResult: rank {self.rank}, truncation {self.truncation}, {self.schemes}>"
 
     @property
     def reference(self) -> str:
@@ -111,6 +115,13 @@ class AnalysisResult:
         return self.study.reference
 
     @property
+    def has_biased_schemes(self) -> bool:
+        """Whether variance alone would mislead."""
+        return any(scheme.is_biased for scheme in self.study.named_schemes.values())
+
+    @property
     def ranking(self) -> list[str]:
-        """The schemes' names, least noisy first."""
+        """The schemes' names, best first: by variance or, if any is biased, by least NMSE."""
+        if self.has_biased_schemes:
+            return sorted(self.schemes, key=lambda name: self.schemes[name].least_nmse)
         return sorted(self.schemes, key=lambda name: self.schemes[name].variance_ratio)

@@ -2,23 +2,20 @@
 
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from svdspect.errors import InputError, located, suggestion
-from svdspect.recipe import Count, Name, Number, Recipe, Seed
-from svdspect.studies.schemes import Scheme
-from svdspect.systems.sources import Phantom
+from svdspect.recipe import Count, Name, Point, Recipe, Seed
+from svdspect.studies.schemes import Readout, Scheme
+from svdspect.studies.source import Source
+from svdspect.studies.sweeps import Sweep
+from svdspect.studies.truth import ModelError
+from svdspect.systems.sources import Rod, Spot
 from svdspect.systems.system import System
 from svdspect.systems.windows import Window
 
 _DEFAULT_SCHEME = "Photopeak window"
-
-
-class Source(Phantom):
-    """A phantom, and its strength: the mean counts in one window, scatter included."""
-
-    counts: Annotated[Number, Field(ge=1e-3, le=1e15)]
-    counts_window: str = "20%"
 
 
 class Settings(Recipe):
@@ -29,13 +26,13 @@ class Settings(Recipe):
     truncation: Count | None = None
     weighted: bool = False
     seed: Seed = 0
+    points_cm: Annotated[tuple[Point, ...], Field(max_length=16)] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.rank and self.truncation and self.truncation > self.rank:
-            raise InputError(
-                f"is more than the rank, {self.rank}.", ("truncation",), self.truncation
-            )
+            problem = f"is more than the rank, {self.rank}."
+            raise InputError(problem, ("truncation",), self.truncation)
         return self
 
 
@@ -46,26 +43,51 @@ def _loaded(system: Any) -> Any:
 
 
 class Study(Recipe):
-    """Everything that `analyze` needs. Its keys are those of a study recipe."""
+    """Everything that `analyze` and `optimize` need. Its keys are those of a study recipe."""
 
     system: Annotated[System, BeforeValidator(_loaded)]
     source: Source
     analysis: Settings = Settings()
     schemes: Annotated[dict[Name, Scheme], Field(min_length=1)] | None = None
+    lesion: Rod | None = None
+    regions: dict[Name, Spot] | None = None
+    model_error: ModelError | None = None
+    sweep: Sweep | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         with located("source", "counts_window"):
-            Window.parse(self.source.counts_window, self.system.isotope.peak_kev)
+            counts_window = self.counts_window
         with located("source"):
             self.source.check_fits(self.system)
-        for name, scheme in self.named_schemes.items():
-            with located("schemes", name):
-                scheme.parsed(self.system.isotope.peak_kev)
+        windows = [window for readout in self.readouts.values() for window in readout.acquired]
         if self.reference not in self.named_schemes:
             problem = f"is not one of the schemes. {suggestion(self.reference, self.named_schemes)}"
             raise InputError(problem, ("analysis", "reference"), self.reference)
+        self._check_places()
+        if self.model_error and self.model_error.projections:
+            with located("model_error", "projections"):
+                self.model_error.projections.check_fits(self.system, [counts_window, *windows])
+        if self.sweep:
+            with located("sweep"):
+                self.sweep.check_fits(self.system, self.source)
         return self
+
+    def _check_places(self) -> None:
+        if self.lesion:
+            with located("lesion"):
+                self.lesion.check_fits(self.system)
+        for name, region in (self.regions or {}).items():
+            with located("regions", name):
+                region.check_fits(self.system)
+        grid = self.system.grid
+        for index, point in enumerate(self.analysis.points_cm):
+            center = (np.array(grid.pixel_at(point)) - (grid.size - 1) / 2) * grid.pixel_cm
+            if (
+                np.hypot(*center) > self.system.support_radius_cm
+                or max(map(abs, point)) > grid.half_width_cm
+            ):
+                raise InputError("is outside the support.", ("analysis", "points_cm", index), point)
 
     @property
     def counts_window(self) -> Window:
@@ -78,13 +100,21 @@ class Study(Recipe):
         return self.schemes or {_DEFAULT_SCHEME: Scheme(windows=(self.source.counts_window,))}
 
     @property
+    def readouts(self) -> dict[str, Readout]:
+        """Each scheme's windows in keV, and how their counts are combined."""
+        readouts = {}
+        for name, scheme in self.named_schemes.items():
+            with located("schemes", name):
+                readouts[name] = scheme.readout(self.system.isotope)
+        return readouts
+
+    @property
     def reference(self) -> str:
         """As given, or else the scheme that models the counts window, or else the first."""
         if self.analysis.reference is not None:
             return self.analysis.reference
-        for name, scheme in self.named_schemes.items():
-            windows = scheme.parsed(self.system.isotope.peak_kev)
-            if scheme.scatter == "modelled" and windows == (self.counts_window,):
+        for name, readout in self.readouts.items():
+            if readout.scatter == "modelled" and readout.windows == (self.counts_window,):
                 return name
         return next(iter(self.named_schemes))
 
@@ -92,6 +122,14 @@ class Study(Recipe):
         """The same study with every choice written out."""
         return self.replace(
             system=self.system.settled(),
+            source={"background": self.source.background_level},
             analysis={"reference": self.reference, "rank": rank, "truncation": truncation},
-            schemes=self.named_schemes,
+            schemes={n: s.settled(self.system.isotope) for n, s in self.named_schemes.items()},
+            model_error=self.model_error and self.model_error.settled(),
         )
+
+
+def require_study(study: Any) -> None:
+    """Tell a caller who passed a name or a path what to do."""
+    if not isinstance(study, Study):
+        raise InputError("must be a study: pass it through load_study first.", ("study",), study)

@@ -1,6 +1,7 @@
 """Exact geometry of an ellipse: chords, extent and the area that it covers of each pixel."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -37,7 +38,17 @@ class Ellipse(Recipe):
         half_chord = a * b * np.sqrt(inside) / half_width_squared
         return middle - half_chord, middle + half_chord
 
-    def coverage(self, grid: Grid) -> FloatArray:
+    def scaled(self, factor: float) -> Self:
+        """The ellipse enlarged about the axis."""
+        keys = ("semi_axes_cm", "center_cm")
+        return self.replace(**{key: np.multiply(factor, getattr(self, key)) for key in keys})
+
+    def painted_over(self, image: FloatArray, value: float, grid: Grid) -> FloatArray:
+        """An image with the ellipse filled by a value."""
+        covered = self.pixel_shares(grid)
+        return image * (1 - covered) + value * covered
+
+    def pixel_shares(self, grid: Grid) -> FloatArray:
         """The share of each pixel's area that lies inside, of shape (y, x).
 
         Notes

@@ -1,13 +1,19 @@
 """The pixel grid and the camera's orbit."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from svdspect.arrays import FloatArray
-from svdspect.recipe import Angle, Count, Length, Number, Recipe, one_of
+from svdspect.errors import InputError
+from svdspect.recipe import Angle, Count, Length, LengthOrZero, LengthPair, Number, Recipe, one_of
+
+SUBPIXELS = 4
+
+_DISTANCE_KEYS = ("radius_cm", "radii_cm", "semi_axes_cm", "clearance_cm")
 
 
 class Grid(Recipe):
@@ -32,15 +38,40 @@ class Grid(Recipe):
         """Coordinates of the lines between the pixels."""
         return (np.arange(self.size + 1, dtype=np.float64) - self.size / 2) * self.pixel_cm
 
+    def pixel_at(self, point_cm: tuple[float, float]) -> tuple[int, int]:
+        """The (row, column) that holds a point (x, y). On a line, it is the one after it."""
+        column, row = (math.floor(c / self.pixel_cm + self.size / 2 + 1e-9) for c in point_cm)
+        return min(row, self.size - 1), min(column, self.size - 1)
+
+    @property
+    def fine(self) -> "Grid":
+        """Each pixel cut up. Shapes are layered here, since a pixel can hold several edges."""
+        return Grid.model_construct(size=SUBPIXELS * self.size, pixel_cm=self.pixel_cm / SUBPIXELS)
+
+    def averaged(self, fine_image: FloatArray) -> FloatArray:
+        """An image on the `fine` grid, as its mean over each pixel."""
+        return np.asarray(fine_image.reshape((self.size, SUBPIXELS) * 2).mean(axis=(1, 3)))
+
 
 class Orbit(Recipe):
-    """Evenly spaced views."""
+    """Evenly spaced views: on a circle, at listed radii, around an ellipse or along the body."""
 
     views: Count
-    radius_cm: Length
+    radius_cm: Length | None = None
+    radii_cm: tuple[Length, ...] | None = None
+    semi_axes_cm: LengthPair | None = None
+    clearance_cm: LengthOrZero | None = None
     extent_deg: Annotated[Number, Field(gt=0, le=360)] = 360.0
     start_deg: Angle = 0.0
     direction: Annotated[Literal["ccw", "cw"], one_of(["ccw", "cw"], "direction")] = "ccw"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one_of(*_DISTANCE_KEYS)
+        if self.radii_cm is not None and len(self.radii_cm) != self.views:
+            problem = f"has {len(self.radii_cm)} radii for {self.views} views."
+            raise InputError(problem, ("radii_cm",), self.radii_cm)
+        return self
 
     @property
     def step_deg(self) -> float:
@@ -52,9 +83,19 @@ class Orbit(Recipe):
         """The direction from the axis to the detector in each view."""
         return self.start_deg + self.step_deg * np.arange(self.views, dtype=np.float64)
 
-    def radii_cm(self, angles_deg: FloatArray) -> FloatArray:
-        """Distance from the axis to the collimator's face, at each angle."""
-        return np.full_like(angles_deg, self.radius_cm)
+    @property
+    def distance_key(self) -> str:
+        """The key that sets the camera's distance."""
+        return next(key for key in _DISTANCE_KEYS if getattr(self, key) is not None)
+
+    def distances_cm(self, body_reach_cm: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """Distance from the axis to the collimator's face in each view."""
+        if self.clearance_cm is not None:
+            return body_reach_cm(self.angles_deg) + self.clearance_cm
+        if self.semi_axes_cm is not None:
+            (a, b), angles = self.semi_axes_cm, np.radians(self.angles_deg)
+            return np.hypot(a * np.cos(angles), b * np.sin(angles))
+        return np.full(self.views, self.radii_cm or self.radius_cm, dtype=np.float64)
 
 
 def camera_frame(x: FloatArray, y: FloatArray, angle_deg: float) -> tuple[FloatArray, FloatArray]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from svdspect.arrays import FloatArray, IntArray
 from svdspect.linalg.symmetry import Symmetry
-from svdspect.systems.scene import Scene, Sightlines
+from svdspect.systems.scene import Scene
+from svdspect.systems.sightlines import Sightlines, sightlines
 
 # Mirror images that differ by less than this, in cm or in transmission, are taken as equal.
 _TOLERANCE = 1e-9
@@ -46,7 +47,7 @@ def find_mirrors(scene: Scene) -> Mirrors:
     if pixel_maps.min() >= 0 and view_maps.min() >= 0:
         bin_maps = np.array([bins, bins[::-1], bins[::-1], bins])
         mirrors = Mirrors(Symmetry(pixel_maps), view_maps, bin_maps)
-        if _rays_agree(Sightlines(scene), mirrors):
+        if _rays_agree(sightlines(scene), mirrors):
             return mirrors
     return Mirrors(Symmetry.none(n_pixels), np.arange(len(angles))[None], bins[None])
 
@@ -71,7 +72,7 @@ def _rays_agree(sightlines: Sightlines, mirrors: Mirrors) -> bool:
         view = sightlines.view(views[operation])
         pixels, bins = mirrors.symmetry.pixel_maps[operation], mirrors.bin_maps[operation]
         rays = scene.body.rays(view.angle_deg, scene.camera.bin_centers_cm[bins])
-        depths = rays.integrals_from_planes(planes, sightlines.water_equivalence)
+        depths = rays.integrals_from_planes(planes, sightlines.relative_densities)
         return [view.distances_cm[pixels], view.transmission[:, pixels], depths]
 
     for views in mirrors.view_maps[:, mirrors.distinct_views].T:

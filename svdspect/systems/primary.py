@@ -6,18 +6,35 @@ import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.compiled import kernel
-from svdspect.systems.scene import View
+from svdspect.physics.camera import Camera
+from svdspect.systems.sightlines import View
 
 REACH_SIGMAS = 7.5  # 3e-14 of a Gaussian lies beyond this, on each side
 
 
 def add_primary(rows: FloatArray, view: View, amplitudes: FloatArray) -> None:
     """Add to rows of shape (window, bin, pixel), given each (window, pixel)'s total counts."""
-    scene, angle = view.sightlines.scene, math.radians(view.angle_deg)
+    camera, pixel_cm = view.sightlines.scene.camera, view.sightlines.scene.grid.pixel_cm
+    add_response(
+        rows, camera, pixel_cm, view.angle_deg, view.offsets_cm, view.sigmas_cm, amplitudes
+    )
+
+
+def add_response(
+    rows: FloatArray,
+    camera: Camera,
+    pixel_cm: float,
+    angle_deg: float,
+    offsets_cm: FloatArray,
+    sigmas_cm: FloatArray,
+    amplitudes: FloatArray,
+) -> None:
+    """`add_primary` for any square pixels."""
     # Seen from an angle, a square is two boxes convolved.
-    narrow, wide = sorted(scene.grid.pixel_cm * abs(side(angle)) for side in (math.sin, math.cos))
-    from_first_edge = view.offsets_cm + scene.camera.bins * scene.camera.bin_cm / 2
-    _spread(rows, from_first_edge, view.sigmas_cm, wide, narrow, scene.camera.bin_cm, amplitudes)
+    angle = math.radians(angle_deg)
+    narrow, wide = sorted(pixel_cm * abs(side(angle)) for side in (math.sin, math.cos))
+    from_first_edge = offsets_cm + camera.bins * camera.bin_cm / 2
+    _spread(rows, from_first_edge, sigmas_cm, wide, narrow, camera.bin_cm, amplitudes)
 
 
 def bin_shares(

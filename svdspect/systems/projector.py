@@ -6,10 +6,11 @@ from typing import Literal, Protocol
 import numpy as np
 
 from svdspect.arrays import FloatArray
-from svdspect.physics.slab import slab_table
+from svdspect.physics.slab import slab_tables
 from svdspect.systems.primary import add_primary
 from svdspect.systems.scatter import scatter_grid
-from svdspect.systems.scene import Scene, Sightlines
+from svdspect.systems.scene import Scene
+from svdspect.systems.sightlines import sightlines
 from svdspect.systems.windows import Window
 
 Photons = Literal["all", "primary", "scatter"]
@@ -26,7 +27,7 @@ class ModelProjector:
     """Rows from the models of attenuation, detector response and scatter."""
 
     def __init__(self, scene: Scene, windows: Sequence[Window], photons: Photons) -> None:
-        self._sightlines = Sightlines(scene)
+        self._sightlines = sightlines(scene)
         lines, shares = scene.isotope.energies_kev, scene.isotope.shares
 
         def acceptance(energies_kev: FloatArray) -> FloatArray:
@@ -37,8 +38,9 @@ class ModelProjector:
         if photons != "primary":
             self._grid = scatter_grid(scene)
             by_ring = np.zeros(())
-            for line, share in zip(lines, shares, strict=True):
-                slab = slab_table(line)
+            for slab, share in zip(
+                slab_tables(scene.isotope, scene.slab_material), shares, strict=True
+            ):
                 accepted = share * acceptance(slab.energies_kev).T
                 by_ring = by_ring + slab.scatter[: self._grid.n_depths] @ accepted
             self._line_responses = self._grid.line_responses(by_ring)

@@ -10,7 +10,8 @@ from svdspect.arrays import FloatArray
 from svdspect.compiled import kernel
 from svdspect.physics.slab import DEPTH_STEP_CM, DEPTHS_CM, RING_EDGES_CM
 from svdspect.systems.primary import REACH_SIGMAS, bin_shares
-from svdspect.systems.scene import Scene, View
+from svdspect.systems.scene import Scene
+from svdspect.systems.sightlines import View
 
 _BLUR_NODES = 8
 _STEPS_PER_SIGMA = 5
@@ -20,27 +21,38 @@ _FINEST_STEP_CM = 0.01
 _SHALLOWEST_CM = 1e-7
 
 
+def _nodes(scene: Scene) -> tuple[FloatArray, int, float, int]:
+    """The blurs, the number of depths, and the step and number of the offsets."""
+    camera, orbit = scene.camera, scene.sampled_orbit()[1]
+    radius = min(scene.support_radius_cm, math.sqrt(2) * scene.grid.half_width_cm)
+    extremes = np.array([orbit.min() - radius, orbit.max() + radius])
+    sharpest, widest = camera.sigma_cm(scene.collimator, extremes)
+    n_depths = min(int(1.05 * scene.deepest_cm / DEPTH_STEP_CM) + 3, len(DEPTHS_CM))
+    sharpest_peak = math.sqrt(sharpest**2 + (camera.bin_cm**2 + scene.grid.pixel_cm**2) / 12)
+    step = max(sharpest_peak / _STEPS_PER_SIGMA, _FINEST_STEP_CM)
+    farthest = min(radius + camera.bins * camera.bin_cm / 2, RING_EDGES_CM[-1])
+    return (
+        np.linspace(sharpest, widest + 1e-6, _BLUR_NODES),
+        n_depths,
+        step,
+        int(farthest / step) + 2,
+    )
+
+
+def table_shape(scene: Scene) -> tuple[int, int, int]:
+    """Nodes of (blur, depth, offset)."""
+    sigmas, n_depths, _, n_offsets = _nodes(scene)
+    return len(sigmas), n_depths, n_offsets
+
+
 class ScatterGrid:
     """The nodes of blur, depth and offset at which a scene's line responses are tabulated."""
 
     def __init__(self, scene: Scene) -> None:
         self.camera, self.pixel_cm = scene.camera, scene.grid.pixel_cm
-        radius = min(scene.support_radius_cm, math.sqrt(2) * scene.grid.half_width_cm)
-        orbit = scene.orbit.radii_cm(scene.clearance_angles_deg)
-        extremes = np.array([orbit.min() - radius, orbit.max() + radius])
-        sharpest, widest = scene.camera.sigma_cm(scene.collimator, extremes)
-        self.sigmas_cm = np.linspace(sharpest, widest + 1e-6, _BLUR_NODES)
-        self.n_depths = min(int(scene.deepest_cm / DEPTH_STEP_CM) + 2, len(DEPTHS_CM))
-        sharpest_peak = math.sqrt(sharpest**2 + (self.camera.bin_cm**2 + self.pixel_cm**2) / 12)
-        self.step_cm = max(sharpest_peak / _STEPS_PER_SIGMA, _FINEST_STEP_CM)
-        farthest = min(radius + self.camera.bins * self.camera.bin_cm / 2, RING_EDGES_CM[-1])
-        self.n_offsets = int(farthest / self.step_cm) + 2
+        self.sigmas_cm, self.n_depths, self.step_cm, self.n_offsets = _nodes(scene)
+        self.shape = table_shape(scene)
         self.ring_responses = self._ring_responses()
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """Nodes of (blur, depth, offset)."""
-        return _BLUR_NODES, self.n_depths, self.n_offsets
 
     def line_responses(self, by_ring: FloatArray) -> FloatArray:
         """From slab counts of shape (depth, ring, window) to (blur, depth, offset, window)."""
@@ -67,7 +79,7 @@ class ScatterGrid:
         """Blurs, depths, and the offsets of pixels and of bins, all in units of nodes."""
         return (
             np.interp(view.sigmas_cm, self.sigmas_cm, np.arange(_BLUR_NODES)),
-            view.depths_cm() / DEPTH_STEP_CM,
+            np.minimum(view.depths_cm() / DEPTH_STEP_CM, self.n_depths - 1),
             view.offsets_cm / self.step_cm,
             self.camera.bin_centers_cm / self.step_cm,
         )

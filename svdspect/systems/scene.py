@@ -1,55 +1,55 @@
-"""What stands where: the checked description of a system, and each view's geometry."""
+"""What stands where: the checked description of a system."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Self
+from functools import lru_cache
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from svdspect.arrays import BoolArray, FloatArray, read_only
 from svdspect.errors import InputError
 from svdspect.machine import require_memory
-from svdspect.physics.camera import Camera, Collimator
+from svdspect.physics.camera import Camera
+from svdspect.physics.collimators import Collimator
 from svdspect.physics.isotopes import Isotope
 from svdspect.physics.materials import material
 from svdspect.physics.slab import DEEPEST_CM
-from svdspect.recipe import Recipe
-from svdspect.systems.bodies import Body
-from svdspect.systems.geometry import Grid, Orbit, camera_frame
+from svdspect.recipe import Recipe, named
+from svdspect.systems.bodies import AnyBody, Body
+from svdspect.systems.geometry import Grid, Orbit
 
 _MOST_CHECKED_VIEWS = 3600
+_THINNEST_MEDIUM = 0.02  # of the slab's attenuation
 
 
 class Scene(Recipe):
     """An isotope in a body, a camera on its orbit, and the grid of unknowns."""
 
-    isotope: Isotope
+    isotope: Annotated[Isotope, BeforeValidator(named)]
     camera: Camera
-    collimator: Collimator
+    collimator: Annotated[Collimator, BeforeValidator(named)]
     orbit: Orbit
     grid: Grid
-    body: Body
+    body: AnyBody
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        angles = self.clearance_angles_deg
+        angles, radii = self.sampled_orbit()
         reach = self.body.reach_cm(angles)
-        intrusion = reach - self.orbit.radii_cm(angles)
-        if intrusion.max() > 1e-9:
+        if (reach - radii).max() > 1e-9:
+            key = self.orbit.distance_key
             raise InputError(
                 "puts the camera inside the body, which reaches "
-                f"{reach[intrusion.argmax()]:.4g} cm from the axis.",
-                ("orbit", "radius_cm"),
-                self.orbit.radius_cm,
+                f"{reach[(reach - radii).argmax()]:.4g} cm from the axis.",
+                ("orbit", key),
+                getattr(self.orbit, key),
             )
         if self.deepest_cm > DEEPEST_CM:
             raise InputError(
-                f"is as thick as {self.deepest_cm:.4g} cm of water, and the scatter model ends "
-                f"at {DEEPEST_CM:g} cm.",
+                f"is as thick as {self.deepest_cm:.4g} cm of {self.slab_material}, and the "
+                f" scatter model ends at {DEEPEST_CM:g} cm.",
                 ("body",),
-                self.body.to_dict(),
             )
         innermost = 0 if self.grid.size % 2 else self.grid.pixel_cm / math.sqrt(2)
         if self.support_radius_cm < innermost:
@@ -58,17 +58,23 @@ class Scene(Recipe):
         return self
 
     @property
-    def clearance_angles_deg(self) -> FloatArray:
-        """The views' angles, thinned out if there are very many."""
-        return self.orbit.model_copy(
-            update={"views": min(self.orbit.views, _MOST_CHECKED_VIEWS)}
-        ).angles_deg
+    def radii_cm(self) -> FloatArray:
+        """Distance from the axis to the collimator's face in each view."""
+        return self.orbit.distances_cm(self.body.reach_cm)
+
+    def sampled_orbit(self) -> tuple[FloatArray, FloatArray]:
+        """The views' angles and radii, thinned out if there are very many."""
+        orbit = self.orbit
+        if orbit.views > _MOST_CHECKED_VIEWS and orbit.radii_cm is None:
+            orbit = orbit.replace(views=_MOST_CHECKED_VIEWS)
+        return orbit.angles_deg, orbit.distances_cm(self.body.reach_cm)
 
     @property
     def support_radius_cm(self) -> float:
         """As given, or else the grid's inscribed circle, cut to the orbit."""
-        farthest = float(self.orbit.radii_cm(self.clearance_angles_deg).max())
-        return self.grid.support_radius_cm or min(self.grid.half_width_cm, farthest)
+        return self.grid.support_radius_cm or min(
+            self.grid.half_width_cm, float(self.sampled_orbit()[1].max())
+        )
 
     @property
     def support(self) -> BoolArray:
@@ -87,20 +93,47 @@ class Scene(Recipe):
         return math.pi * radius**2 - 4 * cap
 
     @property
-    def water_equivalence(self) -> FloatArray:
-        """Each region's attenuation over that of water, at the line of highest yield."""
-        peak = np.array([self.isotope.peak_kev])
-        return np.asarray(self.body.attenuation(peak)[0] / material("water").attenuation(peak))
+    def slab_material(self) -> str:
+        """What the scatter model's slab is made of: the body's only material, or else water."""
+        return _slab_material(self.body)
+
+    @property
+    def relative_densities(self) -> FloatArray:
+        """Each region's attenuation over that of the slab, at the line of highest yield."""
+        return _relative_densities(self.body, self.isotope.peak_kev)
 
     @property
     def deepest_cm(self) -> float:
-        """An upper bound on the water-equivalent depth of any point."""
-        return self.body.longest_path(self.water_equivalence)
+        """The greatest slab-equivalent thickness, over a fan of rays."""
+        return _deepest_cm(self.body, self.isotope.peak_kev)
 
     @property
     def attenuation_map(self) -> FloatArray:
         """Attenuation in 1/cm at the line of highest yield, of shape (y, x)."""
-        return self.body.attenuation_map(self.grid, self.isotope.peak_kev)
+        values = self.body.attenuation(np.array([self.isotope.peak_kev]))[0]
+        return self.grid.averaged(self.body.paint(values, self.grid.fine))
+
+
+def _slab_material(body: Body) -> str:
+    solids = set(body.composition) - {"air"}
+    return solids.pop() if len(solids) == 1 else "water"
+
+
+def _relative_densities(body: Body, energy_kev: float) -> FloatArray:
+    energy = np.array([energy_kev])
+    ratios = body.attenuation(energy)[0] / material(_slab_material(body)).attenuation(energy)
+    # Air has no surface: it must not give a ray the scatter of a slab.
+    return np.where(ratios < _THINNEST_MEDIUM, 0.0, ratios)
+
+
+@lru_cache(maxsize=32)
+def _deepest_cm(body: Body, energy_kev: float) -> float:
+    values, deepest = _relative_densities(body, energy_kev)[None], 0.0
+    for angle in range(0, 180, 5):
+        right, left = body.reach_cm(np.array([angle + 90.0, angle - 90.0]))
+        rays = body.rays(angle, np.linspace(-left, right, 101))
+        deepest = max(deepest, rays.integrals_from(rays.heights_cm[:, 0], values).max())
+    return deepest
 
 
 @lru_cache(maxsize=8)
@@ -108,53 +141,3 @@ def _support(grid: Grid, radius_cm: float) -> BoolArray:
     require_memory(9.0 * grid.size**2, "Use a coarser grid.", ("grid", "size"), grid.size)
     squares = grid.centers_cm**2
     return read_only(squares[:, None] + squares <= radius_cm**2 * (1 + 1e-12))
-
-
-class Sightlines:
-    """Where the support's pixels lie in each view, and how much of the body hides them."""
-
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
-        self.angles_deg = scene.orbit.angles_deg
-        self.radii_cm = scene.orbit.radii_cm(self.angles_deg)
-        rows, columns = np.nonzero(scene.support)
-        self.x_cm, self.y_cm = scene.grid.centers_cm[columns], scene.grid.centers_cm[rows]
-        self.attenuation = scene.body.attenuation(scene.isotope.energies_kev)
-        self.water_equivalence = scene.water_equivalence
-
-    def view(self, index: int) -> "View":
-        """One view's geometry."""
-        angle = float(self.angles_deg[index])
-        offsets, heights = camera_frame(self.x_cm, self.y_cm, angle)
-        return View(self, angle, offsets, heights, self.radii_cm[index] - heights)
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The support's pixels as the camera sees them from one angle. Arrays have shape (pixel,)."""
-
-    sightlines: Sightlines
-    angle_deg: float
-    offsets_cm: FloatArray
-    heights_cm: FloatArray
-    distances_cm: FloatArray
-
-    @cached_property
-    def sigmas_cm(self) -> FloatArray:
-        """Width of the detector's response to each pixel."""
-        scene = self.sightlines.scene
-        return scene.camera.sigma_cm(scene.collimator, self.distances_cm)
-
-    @cached_property
-    def transmission(self) -> FloatArray:
-        """The chance of reaching the detector unscattered, of shape (line, pixel)."""
-        rays = self.sightlines.scene.body.rays(self.angle_deg, self.offsets_cm)
-        return np.exp(-rays.integrals_from(self.heights_cm, self.sightlines.attenuation))
-
-    def depths_cm(self, pixels: slice = slice(None)) -> FloatArray:
-        """Water-equivalent depth of a pixel's plane along a bin's ray, of shape (bin, pixel)."""
-        scene = self.sightlines.scene
-        rays = scene.body.rays(self.angle_deg, scene.camera.bin_centers_cm)
-        return rays.integrals_from_planes(
-            self.heights_cm[pixels], self.sightlines.water_equivalence
-        )

@@ -9,12 +9,13 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
 from svdspect.machine import parallel_results
 from svdspect.physics.camera import Camera
-from svdspect.physics.slab import slab_table
+from svdspect.physics.slab import slab_tables
 from svdspect.systems.mirrors import find_mirrors
 from svdspect.systems.primary import add_primary
 from svdspect.systems.projector import Photons
 from svdspect.systems.scatter import scatter_grid
-from svdspect.systems.scene import Scene, Sightlines
+from svdspect.systems.scene import Scene
+from svdspect.systems.sightlines import sightlines
 from svdspect.systems.windows import Window
 
 # A window with less than this share of the primary photons is taken to be a mistake.
@@ -44,9 +45,14 @@ class EnergySpectrum:
         primary, scatter = factor * self.primary, factor * self.scatter
         return EnergySpectrum(self.camera, self.energies_kev, primary, scatter)
 
+    @property
+    def least_counts(self) -> float:
+        """What a window must exceed, so as not to be empty."""
+        return _LEAST_SHARE * float(self.primary.sum())
+
     def is_empty(self, window: Window, photons: Photons = "all") -> bool:
         """Whether a window has next to no counts."""
-        return not self.counts(window, photons) > _LEAST_SHARE * float(self.primary.sum())
+        return not self.counts(window, photons) > self.least_counts
 
     def require_counts(self, window: Window, text: str) -> None:
         """Refuse a window that has next to no counts, quoting it as it was typed."""
@@ -57,7 +63,7 @@ class EnergySpectrum:
 
 def energy_spectrum(scene: Scene, activity: FloatArray) -> EnergySpectrum:
     """The spectrum of an activity vector, for about the cost of projecting it in one window."""
-    sightlines, mirrors, grid = Sightlines(scene), find_mirrors(scene), scatter_grid(scene)
+    geometry, mirrors, grid = sightlines(scene), find_mirrors(scene), scatter_grid(scene)
     # Totals are the same for a source and its mirror images, so the distinct views will do.
     folded = activity[mirrors.symmetry.pixel_maps].sum(axis=0)
     views = mirrors.distinct_views
@@ -66,7 +72,7 @@ def energy_spectrum(scene: Scene, activity: FloatArray) -> EnergySpectrum:
     def tally(first: int) -> tuple[FloatArray, FloatArray]:
         primary, exposure = np.zeros(len(scene.isotope.shares)), np.zeros(grid.shape)
         for index, share in zip(views[first::4], shares[first::4], strict=True):
-            view, source = sightlines.view(index), share * folded
+            view, source = geometry.view(index), share * folded
             rows = np.zeros((1, scene.camera.bins, len(source)))
             add_primary(rows, view, source[None])
             primary += view.transmission @ rows[0].sum(axis=0)
@@ -75,7 +81,7 @@ def energy_spectrum(scene: Scene, activity: FloatArray) -> EnergySpectrum:
 
     primary, exposure = map(sum, zip(*parallel_results(tally, range(4)), strict=True))
     lines, yields = scene.isotope.energies_kev, scene.isotope.shares
-    slabs = [slab_table(line) for line in lines]
+    slabs = slab_tables(scene.isotope, scene.slab_material)
     scatter = [np.tensordot(exposure, slab.scatter[: grid.n_depths]) for slab in slabs]
     scattered = (yields[:, None] * np.array(scatter)).ravel()
     return EnergySpectrum(

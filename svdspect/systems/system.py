@@ -1,5 +1,6 @@
 """A SPECT system, and the matrices that it makes."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Self, cast, get_args
 
@@ -11,12 +12,17 @@ from svdspect.arrays import finite_array
 from svdspect.errors import InputError, located
 from svdspect.linalg.rows import CHUNK_ROWS
 from svdspect.machine import require_memory
+from svdspect.physics.interactions import LOWEST_KEV
 from svdspect.recipe import choose
+from svdspect.systems.geometry import SUBPIXELS
 from svdspect.systems.projector import ModelProjector, Photons, Projector
+from svdspect.systems.scatter import table_shape
 from svdspect.systems.scene import Scene
 from svdspect.systems.spectrum import EnergySpectrum, energy_spectrum
 from svdspect.systems.transfer import TransferMatrix
 from svdspect.systems.windows import Window, parse_windows
+
+_LEAST_ACCEPTANCE = 1e-12
 
 # Gives the rows of some windows from storage, or None where it does not hold them.
 Store = Callable[[tuple[Window, ...], Photons], Projector | None]
@@ -54,9 +60,19 @@ class System(Scene):
         parsed = parse_windows(windows, self.isotope.peak_kev)
         with located("photons"):
             photons = cast(Photons, choose(photons, get_args(Photons), "kind of photons"))
-        self.require_room(len(parsed))
-        stored = self._store(parsed, photons) if self._store else None
-        return TransferMatrix(self, parsed, stored or ModelProjector(self, parsed, photons))
+        arriving = np.linspace(LOWEST_KEV, self.isotope.energies_kev.max(), 2048)
+        for index, window in enumerate(parsed):
+            if self.camera.acceptance(window.ranges_kev, arriving).max() < _LEAST_ACCEPTANCE:
+                raise InputError(
+                    "has no counts: no photon has such energies.", ("windows", index), str(window)
+                )
+        return self.matrix_of(parsed, photons)
+
+    def matrix_of(self, windows: tuple[Window, ...], photons: Photons) -> TransferMatrix:
+        """`transfer_matrix` of windows that are checked already."""
+        self.require_room(len(windows))
+        stored = self._store(windows, photons) if self._store else None
+        return TransferMatrix(self, windows, stored or ModelProjector(self, windows, photons))
 
     def energy_spectrum(self, activity: ArrayLike) -> EnergySpectrum:
         """The spectrum that an activity image, of shape (y, x), gives over all views."""
@@ -70,8 +86,9 @@ class System(Scene):
         """About the memory that it takes to apply a matrix with so many windows."""
         view_rows = n_windows * self.camera.bins
         chunk_rows = min(max(CHUNK_ROWS, view_rows), view_rows * self.orbit.views)
-        vectors = view_rows * self.orbit.views + self.grid.size**2
-        return 8.0 * (3 * chunk_rows * self.estimated_pixels + 16 * vectors)
+        vectors = view_rows * self.orbit.views + (SUBPIXELS * self.grid.size) ** 2
+        table = 1.3 * n_windows * math.prod(table_shape(self))
+        return 8.0 * (3 * chunk_rows * self.estimated_pixels + 16 * vectors + table)
 
     def require_room(self, n_windows: int, more_bytes: float = 0.0) -> None:
         """Refuse work that does not fit in memory, and name the key that makes it large."""

@@ -2,11 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
-from svdspect.errors import InputError, format_value, located
+from svdspect.errors import InputError, located
 
 _HIGHEST_KEV = 10_000
 _NUMBER = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*"
@@ -49,6 +48,11 @@ class Window:
         """Total width of the ranges."""
         return sum(high - low for low, high in self.ranges_kev)
 
+    @property
+    def span_kev(self) -> tuple[float, float]:
+        """The lowest and the highest edge."""
+        return self.ranges_kev[0][0], self.ranges_kev[-1][1]
+
     def shared_kev(self, other: "Window") -> float:
         """Width of the energies that both windows count."""
         return sum(
@@ -56,6 +60,16 @@ class Window:
             for low, high in self.ranges_kev
             for other_low, other_high in other.ranges_kev
         )
+
+    def require_apart(self, others: Sequence["Window"], text: str) -> None:
+        """Refuse this window, typed as ``text``, if it overlaps another of its scheme."""
+        for other in others:
+            if self.shared_kev(other) > 0:
+                raise InputError(
+                    f'overlaps "{other}". The windows of one scheme may not overlap, because '
+                    "their counts would not be independent.",
+                    value=text,
+                )
 
     def __str__(self) -> str:
         return " + ".join(f"{_plain(low)}-{_plain(high)}" for low, high in self.ranges_kev)
@@ -65,21 +79,15 @@ def parse_windows(
     texts: str | Window | Sequence[str | Window], peak_kev: float
 ) -> tuple[Window, ...]:
     """Read the windows of one scheme."""
-    listed = [texts] if isinstance(texts, str | Window) else list(texts)
+    listed = list(texts) if isinstance(texts, Iterable) and not isinstance(texts, str) else [texts]
     if not listed:
         raise InputError("needs at least one window.", ("windows",), listed)
-    windows = []
+    windows: list[Window] = []
     for index, text in enumerate(listed):
         with located("windows", index):
-            windows.append(text if isinstance(text, Window) else Window.parse(text, peak_kev))
-    for first, second in combinations(range(len(windows)), 2):
-        if windows[first].shared_kev(windows[second]) > 0:
-            raise InputError(
-                f"overlaps {format_value(str(listed[first]))}. The windows of one scheme may not "
-                "overlap, because their counts would not be independent.",
-                ("windows", second),
-                str(listed[second]),
-            )
+            window = text if isinstance(text, Window) else Window.parse(text, peak_kev)
+            window.require_apart(windows, str(text))
+        windows.append(window)
     return tuple(windows)
 
 

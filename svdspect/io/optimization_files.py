@@ -1,0 +1,57 @@
+"""The data files of a window search."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from svdspect.io.analysis_files import create_results, summary_head, write_spectra
+from svdspect.io.hdf5 import named_groups
+from svdspect.io.tables import write_csv
+from svdspect.studies.optimization import Candidate, OptimizationResult
+
+WINNER = "best-study.toml"
+
+
+def optimization_summary(result: OptimizationResult) -> dict[str, Any]:
+    """The content of ``summary.json``."""
+    estimated = result.request.objective == "variance"
+    return {
+        **summary_head("optimize", result.study, result.notes),
+        "search": result.request.to_dict(),
+        "best": _figures(result.best),
+        "by_n_windows": {str(n): _figures(found) for n, found in enumerate(result.candidates, 1)},
+        "limit": {"gain": result.limit_gain, "estimated": estimated},
+        "misplacements": [asdict(move) | {"estimated": estimated} for move in result.misplacements],
+    }
+
+
+def write_optimization(result: OptimizationResult, folder: Path) -> None:
+    """Write the winner's study, ``results.h5`` and the tables."""
+    heading = "# The reference, and the best windows that svdspect optimize found.\n\n"
+    (folder / WINNER).write_text(heading + tomli_w.dumps(result.study.to_dict()), "utf-8")
+    with create_results(folder, result.study, result.activity) as file:
+        groups = named_groups(file.create_group("schemes"), list(result.study.named_schemes))
+        assert result.best.spectra is not None
+        write_spectra(groups[result.study.reference], result.reference_spectra)
+        write_spectra(groups[result.best_name], result.best.spectra)
+    write_csv(
+        folder / "tables" / "best-windows.csv",
+        (
+            {"n_windows": n, **_figures(found), "windows": ", ".join(map(str, found.windows))}
+            for n, found in enumerate(result.candidates, 1)
+        ),
+    )
+    write_csv(
+        folder / "tables" / "misplacements.csv", optimization_summary(result)["misplacements"]
+    )
+
+
+def _figures(candidate: Candidate) -> dict[str, Any]:
+    return {
+        "windows": list(map(str, candidate.windows)),
+        "variance_ratio": candidate.variance_ratio,
+        "snr": candidate.snr,
+        "gain": candidate.gain,
+    }

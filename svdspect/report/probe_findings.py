@@ -1,0 +1,106 @@
+"""Tables of what a study asks about points, regions, a lesion and the model's error."""
+
+import numpy as np
+
+from svdspect.report.content import Table, percent_change, significant
+from svdspect.studies.results import AnalysisResult
+
+
+def probe_tables(result: AnalysisResult) -> list[Table]:
+    """Only those that have rows."""
+    builders = (_model_error, _projection_errors, _observers, _regions, _points)
+    return [table for table in (build(result) for build in builders) if table.rows]
+
+
+def model_error_answer(result: AnalysisResult) -> list[str]:
+    """Whether the best real scheme's advantage survives the true projections."""
+    schemes, reference = result.schemes, result.reference
+    true = {name: scheme.model_error for name, scheme in schemes.items() if scheme.model_error}
+    if reference not in true:
+        return []
+    growth = true[reference].least_nmse / schemes[reference].least_nmse - 1
+    sentences = [f"The true projections change the least error of “{reference}” by {growth:+.1%}."]
+    rivals = [
+        n for n in result.ranking if n != reference and not result.study.named_schemes[n].is_ideal
+    ]
+    if rivals:
+        name = rivals[0]
+        before = percent_change(schemes[name].least_nmse / schemes[reference].least_nmse, "error")
+        after = percent_change(true[name].least_nmse / true[reference].least_nmse, "error")
+        sentences.append(
+            f"In the model, “{name}” has {before} “{reference}”; with the true projections, it has "
+            f"{after} that."
+        )
+    return sentences
+
+
+def _model_error(result: AnalysisResult) -> Table:
+    rows = [
+        [
+            name,
+            *(f"{found.bias:.1%}" for found in (scheme, scheme.model_error)),
+            *(f"{found.least_nmse:.4f}" for found in (scheme, scheme.model_error)),
+            *(f"{found.cnpd_peak:.1f}" for found in (scheme, scheme.model_error)),
+        ]
+        for name, scheme in result.schemes.items()
+        if scheme.model_error
+    ]
+    headers = ["Scheme", "Bias", "true", "Least NMSE", "true", "CNPD peak", "true"]
+    caption = "Each figure from the model's own projections, and then from the true ones."
+    return Table("With the true projections", headers, rows, caption)
+
+
+def _projection_errors(result: AnalysisResult) -> Table:
+    rows = [
+        [
+            str(e.window),
+            e.photons,
+            f"{e.total:+.1%}",
+            f"{e.sinogram:.1%}",
+            "" if e.noise is None else f"{e.noise:.1%}",
+        ]
+        for e in result.projection_errors
+    ]
+    caption = (
+        "The error of the model's total and the L2 norm of its sinogram's error, relative to the "
+        "true projections. The second includes their Monte Carlo noise, which is the last column."
+    )
+    headers = ["Window, keV", "Photons", "Total", "Sinogram", "Noise"]
+    return Table("The model's projections", headers, rows, caption, n_text_columns=2)
+
+
+def _observers(result: AnalysisResult) -> Table:
+    rows = []
+    for name, scheme in result.schemes.items():
+        if found := scheme.detection:
+            at = int(np.searchsorted(found.components, scheme.components_kept))
+            snrs = found.data_snr, found.ideal[at], found.npw[at], found.cho[at]
+            rows.append([name, *(significant(snr, 3) for snr in snrs)])
+    headers = ["Scheme", "Ideal, on the data", "Ideal", "Non-prewhitening", "Channelized"]
+    caption = f"On images with {result.truncation:,} components, unless on the data."
+    return Table("SNR of the lesion", headers, rows, caption)
+
+
+def _regions(result: AnalysisResult) -> Table:
+    rows = [
+        [region, name, *(significant(value, 4) for value in vars(scheme.regions[region]).values())]
+        for region in result.study.regions or {}
+        for name, scheme in result.schemes.items()
+    ]
+    headers = ["Region", "Scheme", "True", "Mean", "Standard deviation"]
+    caption = f"In counts per view in air, with {result.truncation:,} components."
+    return Table("Region totals", headers, rows, caption, n_text_columns=2)
+
+
+def _points(result: AnalysisResult) -> Table:
+    rows = []
+    for index, (x, y) in enumerate(result.study.analysis.points_cm):
+        for name, scheme in result.schemes.items():
+            point = scheme.points[index]
+            widths = (
+                "none" if w is None else f"{w:.2f}" for w in (point.fwhm_x_cm, point.fwhm_y_cm)
+            )
+            rows.append([f"({x:g}, {y:g})", name, significant(point.std, 3), *widths])
+    headers = ["Point, cm", "Scheme", "Standard deviation", "FWHM along x, cm", "Along y"]
+    caption = "Of the pixel that holds the point, and of its impulse response."
+    return Table("Noise and resolution", headers, rows, caption, n_text_columns=2)

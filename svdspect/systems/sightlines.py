@@ -1,0 +1,73 @@
+"""The geometry of each view."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from svdspect.arrays import FloatArray
+from svdspect.systems.geometry import camera_frame
+from svdspect.systems.scene import Scene
+
+_MOST_KEPT_BYTES = 100_000_000
+
+
+class Sightlines:
+    """Where the support's pixels lie in each view, and how much of the body hides them."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.angles_deg = scene.orbit.angles_deg
+        self.radii_cm = scene.radii_cm
+        rows, columns = np.nonzero(scene.support)
+        self.x_cm, self.y_cm = scene.grid.centers_cm[columns], scene.grid.centers_cm[rows]
+        self.attenuation = scene.body.attenuation(scene.isotope.energies_kev)
+        self.relative_densities = scene.relative_densities
+        self._kept: dict[int, View] = {}
+        self._most_kept = _MOST_KEPT_BYTES // (8 * len(self.x_cm) * (4 + len(self.attenuation)))
+
+    def view(self, index: int) -> "View":
+        """One view's geometry. It is kept, because tracing an attenuation map is slow."""
+        if index in self._kept:
+            return self._kept[index]
+        angle = float(self.angles_deg[index])
+        offsets, heights = camera_frame(self.x_cm, self.y_cm, angle)
+        view = View(self, angle, offsets, heights, self.radii_cm[index] - heights)
+        if len(self._kept) < self._most_kept:
+            self._kept[index] = view
+        return view
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The support's pixels as the camera sees them from one angle. Arrays have shape (pixel,)."""
+
+    sightlines: Sightlines
+    angle_deg: float
+    offsets_cm: FloatArray
+    heights_cm: FloatArray
+    distances_cm: FloatArray
+
+    @cached_property
+    def sigmas_cm(self) -> FloatArray:
+        """Width of the detector's response to each pixel."""
+        scene = self.sightlines.scene
+        return scene.camera.sigma_cm(scene.collimator, self.distances_cm)
+
+    @cached_property
+    def transmission(self) -> FloatArray:
+        """The chance of reaching the detector unscattered, of shape (line, pixel)."""
+        rays = self.sightlines.scene.body.rays(self.angle_deg, self.offsets_cm)
+        return np.exp(-rays.integrals_from(self.heights_cm, self.sightlines.attenuation))
+
+    def depths_cm(self) -> FloatArray:
+        """Slab-equivalent depth of a pixel's plane along a bin's ray, of shape (bin, pixel)."""
+        scene = self.sightlines.scene
+        rays = scene.body.rays(self.angle_deg, scene.camera.bin_centers_cm)
+        return rays.integrals_from_planes(self.heights_cm, self.sightlines.relative_densities)
+
+
+@lru_cache(maxsize=2)
+def sightlines(scene: Scene) -> Sightlines:
+    """A scene's sightlines, which all its matrices share."""
+    return Sightlines(scene)
