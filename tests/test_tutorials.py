@@ -1,0 +1,46 @@
+"""The tutorials' files are saved, and their commands run, as a reader would."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from small import summary
+
+import svdspect
+from svdspect.io.bundled import bundled
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def follow(page, folder):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for language, block in re.findall(
+        r"```(\w+)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL
+    ):
+        if language == "toml":
+            (folder / block.split()[1]).write_text(block, "utf-8")
+        else:
+            program = ["sh", "-ec"] if language == "sh" else [sys.executable, "-c"]
+            subprocess.run([*program, block], cwd=folder, env=environment, check=True)
+
+
+@pytest.mark.slow
+def test_choose_energy_windows(tmp_path):
+    follow("choose-windows.md", tmp_path)
+    assert summary(tmp_path / "today")["ranking"][0] == "Modelled"
+    assert summary(tmp_path / "variance")["best"]["variance_ratio"] < 1
+    assert summary(tmp_path / "detection")["best"]["gain"] > 1
+    assert [row["scheme"] for row in summary(tmp_path / "checked")["model_error"]] == [
+        "Modelled",
+        "Best 3",
+    ]
+
+
+@pytest.mark.parametrize("name", bundled("study"))
+def test_every_bundled_study_can_be_copied_and_loaded(tmp_path, name):
+    from svdspect.io.recipes import copy_bundled
+
+    assert svdspect.load_study(copy_bundled(name, tmp_path)[0]) == svdspect.load_study(name)
