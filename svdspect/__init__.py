@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from svdspect.io.matrices import save_matrices as save_matrices
     from svdspect.io.recipes import load_study as load_study
     from svdspect.io.recipes import load_system as load_system
+    from svdspect.linalg.choice import engine as engine
     from svdspect.noise.covariance import ImageCovariance as ImageCovariance
+    from svdspect.reconstruction.decomposing import decompose as decompose
     from svdspect.reconstruction.gmi import Decomposition as Decomposition
-    from svdspect.reconstruction.gmi import decompose as decompose
     from svdspect.report.publish import save as save
     from svdspect.report.terminal import progress_bars as progress_bars
     from svdspect.studies.analysis import analyze as analyze
@@ -28,7 +29,8 @@ _HOMES = {
     "Study": "studies.study",
     "System": "systems.system",
     "analyze": "studies.analysis",
-    "decompose": "reconstruction.gmi",
+    "decompose": "reconstruction.decomposing",
+    "engine": "linalg.choice",
     "load_study": "io.recipes",
     "load_system": "io.recipes",
     "optimize": "studies.optimization",

@@ -6,14 +6,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+DRAFTS = ".svdspect-*.part"
+
 
 @contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """Give a path to write to, and move it over the target once the writing has succeeded."""
-    draft = target.with_name(f".svdspect-{uuid.uuid4().hex}.part")
+def replacing(target: Path, *, durable: bool = True) -> Iterator[Path]:
+    """Give a path to write to, and move it over the target once the writing has succeeded.
+
+    A file that is checked on reading need not be ``durable``, which saves waiting for the disk.
+    """
+    draft = target.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
     try:
         yield draft
-        flush_to_disk(draft)
+        if durable:
+            flush_to_disk(draft)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)

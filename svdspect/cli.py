@@ -32,7 +32,21 @@ OutputFolder = Annotated[
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the figures and the page.")]
 NoCache = Annotated[
     bool,
-    typer.Option("--no-cache", help="Reuse no stored decomposition. Slab tables are still read."),
+    typer.Option("--no-cache", help="Neither reuse nor store decompositions."),
+]
+EngineName = Annotated[
+    str | None,
+    typer.Option(
+        "--engine", metavar="lapack|dask", help="Without a scheduler, dask starts a local cluster."
+    ),
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a dask cluster.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes of a local dask cluster.")
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="A budget such as 2GB, which sets the block sizes."),
 ]
 
 
@@ -81,7 +95,9 @@ def _working() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _run_study(compute: Callable[[Any], Any], study: str, folder: Path, no_report: bool) -> None:
+def _run_study(
+    compute: Callable[[Any], Any], study: str, folder: Path, no_report: bool, **engine: Any
+) -> None:
     from svdspect.io.outputs import require_output_folder
     from svdspect.report.publish import findings
     from svdspect.report.terminal import print_findings
@@ -89,7 +105,9 @@ def _run_study(compute: Callable[[Any], Any], study: str, folder: Path, no_repor
     with _working():
         recipe = svdspect.load_study(study)
         require_output_folder(folder)
-        result = compute(recipe)
+        with svdspect.engine(**engine) as chosen:
+            typer.echo(f"Engine: {chosen.describe()}.")
+            result = compute(recipe)
         svdspect.save(result, folder, report=not no_report)
     print_findings(findings(result))
     typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
@@ -101,9 +119,23 @@ def analyze(
     output: OutputFolder = None,
     no_report: NoReport = False,
     no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
 ) -> None:
     """Find how noise propagates through each window scheme of a study."""
-    _run_study(svdspect.analyze, study, output or Path("results", Path(study).stem), no_report)
+    _run_study(
+        svdspect.analyze,
+        study,
+        output or Path("results", Path(study).stem),
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
 
 
 @app.command()
@@ -125,6 +157,10 @@ def optimize(
     output: OutputFolder = None,
     no_report: NoReport = False,
     no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
 ) -> None:
     """Search for the best energy windows, with weighted least squares."""
     from svdspect.io.optimization_files import WINNER
@@ -133,7 +169,17 @@ def optimize(
     search = partial(
         svdspect.optimize, n_windows=n_windows, range=energies, step=step, objective=objective
     )
-    _run_study(search, study, folder, no_report)
+    _run_study(
+        search,
+        study,
+        folder,
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
     typer.echo(f"To analyse the winner, run: svdspect analyze {folder / WINNER}")
 
 
@@ -149,9 +195,10 @@ def build(
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.h5", help="The file.")],
+    memory: Memory = None,
 ) -> None:
     """Write a system's transfer matrices to HDF5, with their recipe."""
-    with _working():
+    with _working(), svdspect.engine("lapack", memory=memory):
         svdspect.save_matrices(svdspect.load_system(system), window, output)
     typer.echo(f"Matrices: {output}")
 
@@ -171,3 +218,23 @@ def new(
     with _working():
         study, system = copy_bundled(name, output)
     typer.echo(f"Wrote {study} and {system}. Edit them, then run: svdspect analyze {study}")
+
+
+@app.command()
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove every entry first.")] = False,
+) -> None:
+    """Show the stored slab tables and decompositions, or clear them."""
+    from svdspect.cache import cache_folder, entries, size_limit, trim
+    from svdspect.io.outputs import writing_to
+    from svdspect.machine import format_bytes
+
+    with _working(), writing_to(cache_folder()):
+        if clear:
+            trim(0)
+        held, limit = entries(), size_limit()
+    typer.echo(f"Folder: {cache_folder()} (SVDSPECT_CACHE_DIR)")
+    for kind, label in (("slab", "Slab tables"), ("decomposition", "Blocks of decompositions")):
+        sizes = [entry.size for entry in held if entry.kind == kind]
+        typer.echo(f"{label}: {len(sizes)}, {format_bytes(sum(sizes))}")
+    typer.echo(f"Limit: {format_bytes(limit)} (SVDSPECT_CACHE_LIMIT)")

@@ -1,10 +1,12 @@
 """This machine's cores and memory."""
 
 import os
+import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +14,7 @@ from typing import Any, TypeVar
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from svdspect.errors import InputError, Key
+from svdspect.errors import InputError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -78,17 +80,35 @@ def available_memory() -> int:
     return available
 
 
-def require_memory(needed: float, advice: str, key: Key = (), *value: Any) -> None:
-    """Refuse work that does not fit, before any of it starts."""
-    available = available_memory()
-    if needed > available:
-        subject = "" if key else "This "
-        raise InputError(
-            f"{subject}would need about {format_bytes(needed)} of memory, and "
-            f"{format_bytes(available)} is available. {advice}",
-            key,
-            *value,
-        )
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For a cluster's worker, whose other threads and neighbours have the other cores."""
+    _blas().limit(limits=1)  # for good, since restoring it would race with the other threads
+    earlier, _worker.active = getattr(_worker, "active", False), True
+    try:
+        yield
+    finally:
+        _worker.active = earlier
+
+
+def parse_bytes(size: str | float) -> float:
+    """A size in bytes, or as text with a unit.
+
+    Examples
+    --------
+    >>> parse_bytes("1.5 GB"), parse_bytes("2MiB"), parse_bytes("500m")
+    (1500000000.0, 2097152.0, 500000000.0)
+    """
+    if not isinstance(size, str) and 0 <= size < float("inf"):
+        return float(size)
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b)\s*", str(size).lower())
+    if size != "0" and not match:
+        raise InputError('is not a size with a unit, such as "2GB" or "500MB".', value=size)
+    return (
+        float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+        if match
+        else 0.0
+    )
 
 
 def format_bytes(size: float) -> str:

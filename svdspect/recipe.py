@@ -16,6 +16,11 @@ from pydantic import (
 
 from svdspect.errors import InputError, located, suggestion
 
+UNIFORM_BODY = (
+    "In 3-D the body must be the same in every slice. Analyse one that varies along the axis "
+    "slice by slice, with a 2-D system for each."
+)
+
 _PROBLEMS = {
     "greater_than": "must be above {gt:g}.",
     "greater_than_equal": "must be at least {ge:g}.",
@@ -128,7 +133,16 @@ def _not_a_flag(value: Any) -> Any:
 
 def _two_entries(value: Any) -> Any:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise InputError("must be a list of two numbers.", value=value)
+        is_spatial = isinstance(value, list | tuple) and len(value) == 3
+        raise InputError(
+            "must be a list of two numbers." + f" {UNIFORM_BODY}" * is_spatial, value=value
+        )
+    return value
+
+
+def _two_or_three_entries(value: Any) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
+        raise InputError("must be a list of two numbers, or in 3-D of three.", value=value)
     return value
 
 
@@ -174,4 +188,5 @@ LengthOrZero = Annotated[float, Field(ge=0, le=1000), BeforeValidator(_not_a_fla
 Coordinate = Annotated[float, Field(ge=-1000, le=1000), BeforeValidator(_not_a_flag)]
 Angle = Annotated[float, Field(ge=-3600, le=3600), BeforeValidator(_not_a_flag)]
 Point = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_two_entries)]
+Place = Annotated[tuple[Coordinate, ...], BeforeValidator(_two_or_three_entries)]
 LengthPair = Annotated[tuple[Length, Length], BeforeValidator(_two_entries)]

@@ -68,11 +68,11 @@ def _unpacked(text: str) -> FloatArray:
         raise InputError("is a damaged array.", value=text) from None
 
 
-def with_axes(*names: str) -> AfterValidator:
-    """Mark an array as having some axes."""
+def with_axes(*names: str, optional: int = 0) -> AfterValidator:
+    """Mark an array as having some axes, of which the first few may be ``optional``."""
 
     def check(array: FrozenArray) -> FrozenArray:
-        if array.values.ndim != len(names) or not array.values.size:
+        if not 0 <= len(names) - array.values.ndim <= optional or not array.values.size:
             raise InputError(f"must have the axes ({', '.join(names)}).", value=array)
         return array
 
@@ -84,4 +84,4 @@ Array = Annotated[
     PlainValidator(_frozen),
     PlainSerializer(lambda array: array.packed, return_type=str),
 ]
-Image = Annotated[Array, with_axes("y", "x")]
+ImageOrVolume = Annotated[Array, with_axes("z", "y", "x", optional=1)]

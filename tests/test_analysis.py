@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from small import GEOMETRIES, small_study
 
 import svdspect
+from svdspect.linalg import engines
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.systems import mirrors, transfer
 
@@ -69,7 +70,7 @@ def assert_is_textbook(result):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_results_equal_equations_5_to_9(geometry, weighted, monkeypatch):
-    monkeypatch.setattr(transfer, "CHUNK_ROWS", 100)
+    monkeypatch.setattr(engines, "_MOST_CHUNK_ROWS", 100)
     changes, n_blocks = GEOMETRIES[geometry]
     result = svdspect.analyze(small_study(changes, analysis={"weighted": weighted}))
     assert_is_textbook(result)

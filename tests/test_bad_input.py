@@ -1,7 +1,7 @@
 import pytest
 from small import refusal, write_study
 
-from svdspect import machine
+from svdspect.linalg import engines
 
 NAN = float("nan")
 
@@ -111,7 +111,7 @@ def test_the_wrong_file_is_named_as_such(tmp_path):
 
 
 def test_the_main_study_is_refused_on_a_small_machine(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine, "available_memory", lambda: 400_000_000)
+    monkeypatch.setattr(engines, "available_memory", lambda: 100_000_000)
     line = refusal("analyze", "kadrmas1996", "-o", tmp_path)
-    assert "grid.size = 64 would need about 1." in line
-    assert "400.0 MB is available" in line
+    assert "grid.size = 64 would need about " in line
+    assert "100.0 MB is available" in line

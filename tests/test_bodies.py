@@ -152,7 +152,7 @@ def test_arrays_are_read_from_files_and_stay_in_the_saved_recipe(tmp_path):
         (np.full((6, 6), 1000), "Hounsfield"),
         (np.full((6, 6), np.nan), "holds NaN"),
         (np.full((6, 6), -0.1), "holds negative"),
-        (np.full((2, 6, 6), 0.15), "must have the axes (y, x)"),
+        (np.full(6, 0.15), "must have the axes"),
         (np.array([[{}]]), "must hold real numbers"),
         (b"1,2,3,4,5,6,7,8", "is not a sound NumPy .npy file"),
         (None, "cannot be read"),
@@ -192,6 +192,11 @@ def test_a_header_that_claims_a_huge_array_is_refused_unread(tmp_path):
         ({}, {"activity_mbq": 5}, "cannot stand beside counts"),
         ({}, {"counts": None, "activity_mbq": 5, "scan_time_s": 9}, "collimator's sensitivity"),
         ({}, {"image": np.ones((12, 12)).tolist()}, "of its activity outside the support"),
+        (
+            {"orbit": {"radius_cm": None, "clearance_cm": 0}},
+            {"image": np.outer(np.eye(12)[10], np.eye(12)[5]).tolist()},
+            "reaches into the camera",
+        ),
         ({}, {"image": [[1.0]]}, "is not 12 by 12"),
     ],
 )

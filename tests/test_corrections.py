@@ -55,12 +55,19 @@ def test_default_side_windows_adjoin_each_peak_and_are_reported():
     assert (settled["DEW"].side_windows, settled["DEW"].side_factor) == (("98-126",), 0.5)
 
 
+def test_a_default_side_window_stops_at_the_next_peak_s_window():
+    scheme = {"windows": ["154-188", "220-270"], "scatter": "dew"}
+    study = small_study({"isotope": "In-111"}, schemes={"DEW": scheme})
+    assert study.settled(100, 60).schemes["DEW"].side_windows == ("120-154", "188-220")
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"side_windows": ["120-126"]}, "must list 2"),
         ({"side_windows": ["154-157", "120-126"]}, 'side_windows[0] = "154-157" must lie below'),
         ({"side_windows": ["120-128", "154-157"]}, 'side_windows[0] = "120-128" overlaps'),
+        ({"side_windows": ["1-2", "154-157"]}, 'side_windows[0] = "1-2" has no counts'),
         ({"windows": WINDOWS}, "Side windows go in side_windows"),
         ({"scatter": "modelled"}, 'needs scatter = "dew" or "tew"'),
     ],

@@ -12,7 +12,7 @@ import svdspect
 from svdspect.noise.covariance import fwhm
 from svdspect.noise.observers import detectability, laguerre_gauss
 from svdspect.regularizers import Butterworth, Truncation
-from svdspect.systems.sources import Spot
+from svdspect.systems.shapes import Spot
 
 SIZE, PIXEL = 20_000, (5, 7)
 LESION = {"center_cm": [1.25, 3.75], "diameter_cm": 2.4, "level": 1.6}

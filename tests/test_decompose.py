@@ -74,7 +74,7 @@ def test_a_wide_matrix_gives_the_pseudo_inverse():
         (lambda: decompose(np.ones(3)), "rows and columns"),
         (lambda: decompose(np.zeros((3, 2))), "is zero"),
         (lambda: decompose(1j * MATRIX), "real numbers"),
-        (lambda: decompose(sparse.coo_array((10, 10**7))), "GB of memory"),
+        (lambda: decompose(sparse.coo_array((10**7, 10**7))), "GB of memory"),
         (lambda: decompose(MATRIX, support=np.ones((3, 3))), "9 pixels.*12 columns"),
         (lambda: decompose(MATRIX, weights=-MATRIX[:, 0]), "negative"),
         (lambda: decompose(MATRIX).reconstruct(np.ones(7), Truncation(1)), r"shape \(7,\)"),

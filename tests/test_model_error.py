@@ -124,3 +124,17 @@ def test_a_study_that_asks_for_everything_reports_everything(tmp_path):
     assert len(list(tmp_path.glob("figures/*"))) == 18
     assert "'=<b>" in (tmp_path / "tables/regions.csv").read_text()
     assert "<b>" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_grid_s_error_and_the_transport_s_noise_are_told_apart():
+    in_air = small_study(
+        {"body": {"material": "air"}}, schemes=None, analysis=None, model_error={"histories": 2000}
+    )
+    (scheme,) = svdspect.analyze(in_air).schemes.values()
+    assert scheme.model_error.least_nmse_from_primary == pytest.approx(
+        scheme.model_error.least_nmse, rel=0.02
+    )
+    assert (
+        "Raise model_error.histories"
+        in svdspect.analyze(small_study(model_error={"histories": 500})).notes[-1]
+    )

@@ -147,3 +147,15 @@ def test_the_winner_is_a_study_that_analyze_runs(tmp_path):
 def test_impossible_requests_are_refused(tmp_path, options, message):
     study = write_study(tmp_path, source={"rods": []})
     assert message in refusal("optimize", study, *options.split(), "-o", tmp_path / "out")
+
+
+def test_a_rank_that_the_reference_lacks_is_refused():
+    with pytest.raises(svdspect.InputError, match="rank = 100 is more than the 96 components"):
+        svdspect.optimize(small_study({"orbit": {"views": 6}}), 2, step=7)
+
+
+def test_an_edge_that_meets_the_next_one_reports_how_far_it_moved():
+    moves = svdspect.optimize(
+        small_study(), 2, range="139-141", objective="detection"
+    ).misplacements
+    assert [move.shift_kev for move in moves] == [-2, 1, -1, 1, -1, 2, -2, 2]

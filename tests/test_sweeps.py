@@ -5,6 +5,7 @@ import pytest
 from small import STUDY, refusal, run, small_study, write_study
 
 import svdspect
+from svdspect.reconstruction.decomposing import in_blocks
 from svdspect.studies import matrices
 
 
@@ -45,7 +46,7 @@ def test_each_point_equals_a_study_of_its_own(weighted):
 def test_decompositions_are_made_only_where_they_differ(monkeypatch, weighted, expected):
     calls = []
     monkeypatch.setattr(
-        matrices, "decompose", lambda *a, **k: calls.append(1) or svdspect.decompose(*a, **k)
+        matrices, "in_blocks", lambda *a, **k: calls.append(1) or in_blocks(*a, **k)
     )
     sweep = {"counts": [1e4, 1e5, 1e6], "contrast": [-1, 1]}
     svdspect.analyze(small_study(sweep=sweep, analysis={"weighted": weighted}))
@@ -71,3 +72,25 @@ def test_a_sweep_gets_one_table_and_one_figure(tmp_path):
 )
 def test_a_bad_sweep_is_refused_before_it_starts(tmp_path, sweep, message):
     assert message in refusal("analyze", write_study(tmp_path, sweep=sweep))
+
+
+def test_an_orbit_that_follows_the_body_keeps_the_same_unknowns():
+    contour = {"orbit": {"radius_cm": None, "clearance_cm": 2}}
+    result = svdspect.analyze(small_study(contour, analysis=None, sweep={"body_scale": [0.5, 1.1]}))
+    alone = {**contour, "grid": {"support_radius_cm": 13}, "body": {"semi_axes_cm": [5.5, 4]}}
+    source, cuts = result.study.source.scaled(0.5, result.study.system.grid), result.study.analysis
+    expected = svdspect.analyze(
+        small_study(alone, analysis=None).replace(source=source, analysis=cuts)
+    )
+    assert result.sweep[0].variance_ratio == pytest.approx(
+        expected.schemes["Rejection"].variance_ratio
+    )
+    assert "body is small" in " ".join(result.notes)
+    with pytest.raises(svdspect.InputError, match=r"Raise grid\.support_radius_cm"):
+        small_study(contour, sweep={"body_scale": [1.3]})
+
+
+def test_a_point_with_an_empty_window_is_named(tmp_path):
+    changes = {"schemes": {"N": {"windows": "150-160"}}, "sweep": {"energy_resolution": [0.005]}}
+    line = refusal("analyze", write_study(tmp_path, **changes))
+    assert "sweep cannot work at {energy_resolution = 0.005}: schemes.N.windows[0]" in line

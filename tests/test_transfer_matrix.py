@@ -8,7 +8,7 @@ from scipy.stats import norm
 from small import GEOMETRIES, small_system
 
 from svdspect import InputError
-from svdspect.systems import transfer
+from svdspect.linalg import engines
 
 FWHM = 2 * np.sqrt(2 * np.log(2))
 seeds = st.integers(0, 2**32)
@@ -98,11 +98,11 @@ def test_a_window_above_every_line_is_refused():
 
 def test_many_chunks_that_are_not_kept_give_the_same_matrix(monkeypatch):
     whole = small_system().transfer_matrix("20%").toarray()
-    monkeypatch.setattr(transfer, "CHUNK_ROWS", 40)
-    monkeypatch.setattr(transfer, "retained_bytes", lambda: 30_000)
+    monkeypatch.setattr(engines, "_MOST_CHUNK_ROWS", 40)
+    monkeypatch.setattr(engines, "_MOST_RETAINED_BYTES", 30_000)
     matrix = small_system().transfer_matrix("20%")
-    assert matrix.n_chunks > 3
-    assert np.array_equal(matrix.toarray(), whole)
+    assert matrix.planes[0].chunk_rows == 40
+    assert_allclose(matrix.toarray(), whole, rtol=1e-13)
     assert_allclose(matrix.T @ np.ones(len(whole)), whole.sum(axis=0))
 
 

@@ -26,12 +26,13 @@ _POINT_ARRAYS = ["covariance", "correlation", "impulse_response", "noise_power"]
 _OBSERVERS = ["components", "ideal", "npw", "cho"]
 
 
-def summary_head(command: str, study: Study, notes: tuple[str, ...]) -> dict[str, Any]:
+def summary_head(command: str, study: Study, engine: str, notes: tuple[str, ...]) -> dict[str, Any]:
     """What every ``summary.json`` begins with."""
     return {
         "format_version": hdf5.FORMAT_VERSION,
         "svdspect_version": __version__,
         "command": command,
+        "engine": engine,
         "settings": study.to_dict(),
         "notes": list(notes),
     }
@@ -54,7 +55,7 @@ def write_spectra(group: h5py.Group, spectra: Spectra) -> None:
 def analysis_summary(result: AnalysisResult) -> dict[str, Any]:
     """The content of ``summary.json``."""
     summary = {
-        **summary_head("analyze", result.study, result.notes),
+        **summary_head("analyze", result.study, result.engine, result.notes),
         "n_pixels": int(result.study.system.support.sum()),
         "ranking": result.ranking,
         "schemes": {
@@ -90,7 +91,7 @@ def _write_scheme(group: h5py.Group, scheme: SchemeResult) -> None:
     for index, point in enumerate(scheme.points):
         group.create_group(f"points/{index}").update(_picked(point, ["pixel", *_POINT_ARRAYS]))
     if scheme.detection:
-        group.create_group("observers").update(_picked(scheme.detection, _OBSERVERS))
+        group.create_group("observers").update(_arrays(scheme.detection, _OBSERVERS))
     if scheme.model_error:
         arrays = ["msp_lsv", "msp_rsv", "cnpd", "mean_image", "bias_image", "error_image"]
         group.create_group("model_error").update(_picked(scheme.model_error, arrays))
@@ -98,6 +99,10 @@ def _write_scheme(group: h5py.Group, scheme: SchemeResult) -> None:
 
 def _picked(result: object, keys: list[str]) -> Row:
     return {key: getattr(result, key) for key in keys}
+
+
+def _arrays(result: object, keys: list[str]) -> Row:
+    return {key: array for key, array in _picked(result, keys).items() if array is not None}
 
 
 def _figures(scheme: SchemeResult) -> Row:
@@ -109,18 +114,24 @@ def _optional_tables(result: AnalysisResult) -> dict[str, list[Row]]:
     """Each is empty unless the study asks for it."""
     tables: dict[str, list[Row]] = {"points": [], "regions": [], "observers": [], "model_error": []}
     for name, scheme in result.schemes.items():
-        for (x, y), point in zip(result.study.analysis.points_cm, scheme.points, strict=True):
-            figures = _picked(point, ["std", "fwhm_x_cm", "fwhm_y_cm"])
-            tables["points"].append({"scheme": name, "x_cm": x, "y_cm": y, **figures})
+        for place, point in zip(result.study.analysis.points_cm, scheme.points, strict=True):
+            where = dict(zip(["x_cm", "y_cm", "z_cm"], place, strict=False))
+            figures = _picked(point, ["std", *(f"fwhm_{key}" for key in where)])
+            tables["points"].append({"scheme": name, **where, **figures})
         for region, totals in scheme.regions.items():
             tables["regions"].append({"scheme": name, "region": region, **asdict(totals)})
         if scheme.detection:
-            for row in _by_index(_picked(scheme.detection, _OBSERVERS)):
+            for row in _by_index(_arrays(scheme.detection, _OBSERVERS)):
                 tables["observers"].append(
                     {"scheme": name, **row, "data": scheme.detection.data_snr}
                 )
         if scheme.model_error:
-            tables["model_error"].append({"scheme": name, **_picked(scheme.model_error, _ERRORS)})
+            tables["model_error"].append(
+                {
+                    "scheme": name,
+                    **_picked(scheme.model_error, [*_ERRORS, "least_nmse_from_primary"]),
+                }
+            )
     tables["projection_errors"] = [
         vars(e) | {"window": str(e.window)} for e in result.projection_errors
     ]

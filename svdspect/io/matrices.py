@@ -6,8 +6,9 @@ import os
 import shutil
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -18,6 +19,8 @@ from svdspect.atomic import replacing
 from svdspect.errors import InputError, located
 from svdspect.io import hdf5
 from svdspect.io.outputs import require_writable, writing_to
+from svdspect.linalg.array_rows import FileStamp
+from svdspect.linalg.engines import current_engine
 from svdspect.machine import format_bytes, parallel_results
 from svdspect.progress import track
 from svdspect.systems.projector import Photons
@@ -40,7 +43,7 @@ def save_matrices(system: System, windows: Sequence[str], path: str | os.PathLik
         raise InputError("exists and is not a matrix file. Choose another name.", file=str(target))
     nearest_folder = require_writable(target.parent)
     system.require_room(len(parsed))
-    n_rows = len(parsed) * system.orbit.views * system.camera.bins
+    n_rows = len(parsed) * system.orbit.views * system.camera.bins * system.grid.n_frequencies
     # The primary matrix is mostly zeros, which are compressed away.
     needed, free = 10.0 * n_rows * system.estimated_pixels, shutil.disk_usage(nearest_folder).free
     if needed > free:
@@ -64,44 +67,55 @@ def save_matrices(system: System, windows: Sequence[str], path: str | os.PathLik
 
 
 def _write(matrix: TransferMatrix, groups: list[h5py.Group], photons: Photons) -> None:
-    _, n_views, n_bins = matrix.sinogram_shape
+    n_views, n_bins = matrix.sinogram_shape[1], matrix.sinogram_shape[-1]
     packing = {"compression": "gzip", "compression_opts": 1} if photons == "primary" else {}
-    shape, view_shape = (n_views * n_bins, matrix.shape[1]), (n_bins, matrix.shape[1])
+    leading = (len(matrix.planes),) * (matrix.support.ndim - 2)
+    shape = (*leading, n_views * n_bins, matrix.symmetry.n_pixels)
+    view_shape = (*[1] * len(leading), n_bins, shape[-1])
     datasets = [
         group.create_dataset(photons, shape, "f8", chunks=view_shape, fletcher32=True, **packing)
         for group in groups
     ]
-    views = parallel_results(matrix.view_rows, range(n_views))
-    for view, rows in enumerate(track(views, f"Writing {photons} matrices", n_views)):
+    places = [(view, k) for k in range(len(matrix.planes)) for view in range(n_views)]
+    built = parallel_results(lambda place: matrix.view_rows(*place), places)
+    for rows, place in zip(
+        track(built, f"Writing {photons} matrices", len(places)), places, strict=True
+    ):
         for dataset, window_rows in zip(datasets, rows, strict=True):
-            dataset[view * n_bins : (view + 1) * n_bins] = window_rows
+            dataset[_view_index(dataset, *place, n_bins)] = window_rows
+
+
+def _view_index(dataset: h5py.Dataset, view: int, frequency: int, n_bins: int) -> tuple[Any, ...]:
+    return (*[frequency] * (dataset.ndim - 2), slice(view * n_bins, (view + 1) * n_bins))
 
 
 def load_stored_system(path: Path) -> System:
     """The system of a matrix file. It reads the file for any sum of the stored windows."""
     with hdf5.opened(path, _CONTENT) as file:
-        recipe = file.attrs["recipe"]
-        system = System(**json.loads(recipe)).read_from(str(path))
+        system = System(**json.loads(file.attrs["recipe"])).read_from(str(path))
         if not np.array_equal(file["support"], system.support):
             raise InputError("has a support that contradicts its recipe.")
-        shape = (system.orbit.views * system.camera.bins, int(system.support.sum()))
+        leading = (system.grid.n_frequencies,) * (system.support.ndim - 2)
+        shape = (*leading, system.orbit.views * system.camera.bins, int(system.plane_support.sum()))
         groups = {}
         for group in file["windows"].values():
             if any(group[photons].shape != shape for photons in _KINDS):
                 raise InputError(f"has matrices in {group.name} that are not of shape {shape}.")
             groups[Window(tuple(map(tuple, group.attrs["ranges_kev"].tolist())))] = group.name
-        store = _MatrixFile(path.resolve(), recipe, file.attrs["svdspect_version"], groups)
-    return system.stored_in(store.projector)
+        version, n_planes = file.attrs["svdspect_version"], system.grid.n_frequencies
+    return system.stored_in(_MatrixFile(FileStamp.of(path), version, groups, n_planes))
 
 
 @dataclass(frozen=True)
 class _MatrixFile:
-    path: Path
-    recipe: str
+    stamp: FileStamp
     version: str
     groups: dict[Window, str]
+    n_planes: int
 
-    def projector(self, windows: tuple[Window, ...], photons: Photons) -> "_StoredRows | None":
+    def projectors(
+        self, windows: tuple[Window, ...], photons: Photons
+    ) -> "list[_StoredRows] | None":
         kinds = _KINDS if photons == "all" else (photons,)
         datasets = []
         for window in windows:
@@ -113,25 +127,36 @@ class _MatrixFile:
             if not math.isclose(sum(part.width_kev for part in parts), window.width_kev):
                 if self.version != __version__:
                     warnings.warn(
-                        f"{self.path} is from svdspect {self.version} and lacks the window "
+                        f"{self.stamp.path} is from svdspect {self.version} and lacks the window "
                         f"{window}, so svdspect {__version__} computes it from the recipe.",
                         stacklevel=3,
                     )
                 return None
             datasets.append([f"{self.groups[part]}/{kind}" for part in parts for kind in kinds])
-        return _StoredRows(self, datasets)
+        return [_StoredRows(self.stamp, datasets, k) for k in range(self.n_planes)]
+
+    def travels(self) -> bool:
+        return current_engine().holds_everywhere(self.stamp.is_here)
 
 
 @dataclass(frozen=True)
 class _StoredRows:
-    source: _MatrixFile
+    stamp: FileStamp
     datasets: list[list[str]]  # for each window, the datasets that add up to it
+    frequency: int
 
     def add_view(self, rows: FloatArray, view: int) -> None:
-        n_bins = rows.shape[1]
-        with hdf5.opened(self.source.path, _CONTENT) as file:
-            if file.attrs["recipe"] != self.source.recipe:
-                raise InputError("has changed since it was loaded.", file=str(self.source.path))
+        if not self.stamp.is_here():
+            raise InputError("has changed or gone since it was loaded.", file=self.stamp.path)
+        with hdf5.opened(Path(self.stamp.path), _CONTENT) as file:
             for window_rows, names in zip(rows, self.datasets, strict=True):
-                for name in names:
-                    window_rows += file[name][view * n_bins : (view + 1) * n_bins]
+                for dataset in map(file.__getitem__, names):
+                    window_rows += dataset[
+                        _view_index(dataset, view, self.frequency, rows.shape[1])
+                    ]
+
+    def travels(self) -> bool:
+        return current_engine().holds_everywhere(self.stamp.is_here)
+
+    def identity(self) -> Any:
+        return asdict(self.stamp)

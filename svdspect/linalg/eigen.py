@@ -1,54 +1,103 @@
-"""``FᵀF = V S² Vᵀ``, as independent blocks with one global order."""
+"""Singular values and right singular vectors, as independent blocks with one global order."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from svdspect.arrays import FloatArray, IntArray, ratio_or_zero, read_only
-from svdspect.linalg.gram import BlockMatrix
+from svdspect.linalg.axial import AxialBasis
 from svdspect.linalg.symmetry import Symmetry
-from svdspect.machine import parallel_map, parallel_results
-from svdspect.progress import track
+from svdspect.machine import parallel_map
 
-# Rounding moves every eigenvalue by a few times eps of the largest. Eigenvalues within this
+# Rounding moves what LAPACK finds by a few times eps of the largest value. Values within this
 # share of the largest cannot be told from each other, or from zero.
-EIGENVALUE_RESOLUTION = 32 * float(np.finfo(np.float64).eps)
+RESOLUTION = 32 * float(np.finfo(np.float64).eps)
+
+# A block's falling singular values, and its vectors as columns.
+Factors = tuple[FloatArray, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class EigenBlock:
+    """The vectors of one mirror block at one axial frequency.
+
+    Attributes
+    ----------
+    vectors : ndarray of shape (block size, n)
+    components : ndarray of shape (mode, n)
+        The component that each vector is, with each of the frequency's modes.
+    """
+
+    vectors: FloatArray
+    components: IntArray
 
 
 @dataclass(frozen=True, eq=False)
 class Eigensystem:
-    """Singular values and right singular vectors.
+    """All the blocks of a decomposition.
 
     Attributes
     ----------
-    singular_values : ndarray of shape (n_pixels,)
-        Falling. A *component* is an index into them.
-    vectors : tuple of ndarray of shape (block size, block size)
-        For each block, the vectors as columns, in its coordinates.
-    components : tuple of ndarray of shape (block size,)
-        For each block, the component that each column is. They rise.
+    singular_values : ndarray of shape (n_components,)
+        Falling. A *component* is an index into them. A *thin* system has fewer than pixels.
+    planes : tuple
+        For each axial frequency, the blocks of the symmetry.
+    from_gram : bool
+        Whether the values come from ``FᵀF``, so that rounding acts on their squares.
     """
 
     symmetry: Symmetry
+    axial: AxialBasis
     singular_values: FloatArray
-    vectors: tuple[FloatArray, ...]
-    components: tuple[IntArray, ...]
+    planes: tuple[tuple[EigenBlock, ...], ...]
+    from_gram: bool
+
+    @classmethod
+    def ordered(
+        cls,
+        symmetry: Symmetry,
+        axial: AxialBasis,
+        planes: Sequence[Sequence[Factors]],
+        *,
+        from_gram: bool,
+    ) -> "Eigensystem":
+        """Put the factors of every block in one order."""
+        values = [
+            np.tile(block_values, (axial.n_modes(frequency), 1))
+            for frequency, plane in enumerate(planes)
+            for block_values, _ in plane
+        ]
+        everything = np.concatenate([part.ravel() for part in values])
+        falling = np.argsort(-everything, kind="stable")
+        places = np.split(np.argsort(falling), np.cumsum([part.size for part in values])[:-1])
+        shaped = (place.reshape(part.shape) for place, part in zip(places, values, strict=True))
+        blocks = tuple(tuple(EigenBlock(v, next(shaped)) for _, v in plane) for plane in planes)
+        return cls(symmetry, axial, read_only(everything[falling]), blocks, from_gram)
+
+    @property
+    def n_pixels(self) -> int:
+        """In all slices."""
+        return self.symmetry.n_pixels * self.axial.slices
 
     @cached_property
     def groups(self) -> IntArray:
         """A rising label for each component, shared by equal singular values."""
-        powers = self.singular_values**2
-        distinct = -np.diff(powers) > EIGENVALUE_RESOLUTION * powers[0]
-        if 0 < self.rank < len(powers):
+        distinct = -np.diff(self._computed) > RESOLUTION * self._computed[0]
+        if 0 < self.rank < len(self._computed):
             distinct[self.rank - 1] = True
         return read_only(np.concatenate([[0], np.cumsum(distinct)]))
 
     @cached_property
     def rank(self) -> int:
         """Number of singular values that can be told from zero."""
-        powers = self.singular_values**2
-        return int(np.count_nonzero(powers > EIGENVALUE_RESOLUTION * powers[0]))
+        return int(np.count_nonzero(self._computed > RESOLUTION * self._computed[0]))
+
+    @property
+    def _computed(self) -> FloatArray:
+        return self.singular_values ** (2 if self.from_gram else 1)
 
     def kept(self, count: int) -> int:
         """How many components a cut after ``count`` keeps: whole groups, and none that is null."""
@@ -66,43 +115,45 @@ class Eigensystem:
 
     def to_components(self, pixels: FloatArray) -> FloatArray:
         """``Vᵀ x``, for a vector or for columns."""
-        result = np.empty(pixels.shape)
-        for block, vectors, components in zip(
-            self.symmetry.blocks, self.vectors, self.components, strict=True
-        ):
-            result[components] = vectors.T @ (block.basis.T @ pixels)
+        modes = self.axial.to_modes(pixels.reshape(self.axial.slices, -1, *pixels.shape[1:]))
+        result = np.empty((len(self.singular_values), *pixels.shape[1:]))
+        for mode, basis, vectors, components in self._parts():
+            result[components] = vectors.T @ (basis.T @ modes[mode])
         return result
 
     def to_pixels(self, coefficients: FloatArray) -> FloatArray:
         """``V c``, for a vector or for columns."""
-        result = np.zeros(coefficients.shape)
-        for block, vectors, components in zip(
-            self.symmetry.blocks, self.vectors, self.components, strict=True
-        ):
-            result += block.basis @ (vectors @ coefficients[components])
-        return result
+        modes = np.zeros((self.axial.slices, self.symmetry.n_pixels, *coefficients.shape[1:]))
+        for mode, basis, vectors, components in self._parts():
+            modes[mode] += basis @ (vectors @ coefficients[components])
+        return self.axial.to_slices(modes).reshape(-1, *coefficients.shape[1:])
 
     def right_vectors(self, start: int, stop: int) -> FloatArray:
         """Columns ``start`` to ``stop`` of ``V``."""
-        result = np.empty((self.symmetry.n_pixels, stop - start))
-        for block, vectors, components in zip(
-            self.symmetry.blocks, self.vectors, self.components, strict=True
-        ):
+        modes = np.zeros((self.axial.slices, self.symmetry.n_pixels, stop - start))
+        for mode, basis, vectors, components in self._parts():
             first, last = np.searchsorted(components, [start, stop])
-            result[:, components[first:last] - start] = block.basis @ vectors[:, first:last]
-        return result
+            modes[mode][:, components[first:last] - start] = basis @ vectors[:, first:last]
+        return self.axial.to_slices(modes).reshape(-1, stop - start)
 
-    def function_parts(self, gains: FloatArray) -> list[FloatArray]:
-        """``V diag(gains) Vᵀ`` in each block."""
+    def function_parts(self, gains: FloatArray) -> list[list[FloatArray]]:
+        """``V diag(gains) Vᵀ`` in each block of each plane. Equal values must have equal gains."""
 
-        def part(a: int) -> FloatArray:
-            block_gains = gains[self.components[a]]
-            used = np.trim_zeros(block_gains, "b")
-            rooted = self.vectors[a][:, : len(used)] * np.sqrt(np.abs(used))
+        def part(block: EigenBlock) -> FloatArray:
+            used = np.trim_zeros(gains[block.components[0]], "b")
+            rooted = block.vectors[:, : len(used)] * np.sqrt(np.abs(used))
             # A product of an array with itself takes half the work.
-            return rooted @ (rooted if (used >= 0).all() else rooted * np.sign(used)).T
+            return np.asarray(rooted @ (rooted if (used >= 0).all() else rooted * np.sign(used)).T)
 
-        return parallel_map(part, range(self.symmetry.order))
+        return [parallel_map(part, plane) for plane in self.planes]
+
+    def _parts(self) -> Iterator[tuple[int, Any, FloatArray, IntArray]]:
+        for frequency, plane in enumerate(self.planes):
+            for mirror_block, block in zip(self.symmetry.blocks, plane, strict=True):
+                for mode, components in enumerate(
+                    block.components, self.axial.modes(frequency).start
+                ):
+                    yield mode, mirror_block.basis, block.vectors, components
 
 
 def whole_groups(groups: IntArray, counts: IntArray | int) -> IntArray:
@@ -115,28 +166,3 @@ def whole_groups(groups: IntArray, counts: IntArray | int) -> IntArray:
     """
     last = groups[np.minimum(counts, len(groups)) - 1]
     return np.asarray(np.searchsorted(groups, last, side="right"))
-
-
-def eigensystem(matrix: BlockMatrix) -> Eigensystem:
-    """Decompose a Gram matrix with LAPACK: block by block, unless its blocks are coupled."""
-    if not matrix.is_block_diagonal:
-        matrix = matrix.merged()
-    parts = [matrix.parts[a, a] for a in range(matrix.symmetry.order)]
-    solved = list(track(parallel_results(_eigenpairs, parts), "Decomposing", len(parts)))
-    powers = np.concatenate([values for values, _ in solved])
-    falling = np.argsort(-powers, kind="stable")
-    components = np.split(np.argsort(falling), np.cumsum([len(part) for part in parts])[:-1])
-    return Eigensystem(
-        matrix.symmetry,
-        read_only(np.sqrt(np.maximum(powers[falling], 0))),
-        tuple(vectors for _, vectors in solved),
-        tuple(components),
-    )
-
-
-def _eigenpairs(part: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Falling eigenvalues, and vectors whose largest entry is positive."""
-    values, vectors = np.linalg.eigh(part)
-    if part.size:
-        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(part))])
-    return values[::-1], np.ascontiguousarray(vectors[:, ::-1])

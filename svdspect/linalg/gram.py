@@ -1,5 +1,6 @@
 """Gram matrices ``Fᵀ diag(d) F``, held as blocks."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -12,9 +13,6 @@ from svdspect.machine import parallel_map
 
 Pair = tuple[int, int]
 
-# Weights that differ between mirror images by less than this differ by rounding alone.
-_ROUNDING = 1e-13
-
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
@@ -26,15 +24,10 @@ class BlockMatrix:
     symmetry: Symmetry
     parts: dict[Pair, FloatArray]
 
-    @property
-    def is_block_diagonal(self) -> bool:
-        """Whether the blocks are independent."""
-        return all(a == b for a, b in self.parts)
-
-    def merged(self) -> "BlockMatrix":
-        """The same matrix as one block."""
+    def merged(self) -> FloatArray:
+        """The whole matrix, over the pixels."""
         if self.symmetry.order == 1:
-            return self
+            return self.parts[0, 0]
         blocks, n_pixels = self.symmetry.blocks, self.symmetry.n_pixels
         dense = np.zeros((n_pixels, n_pixels))
         for a, block in enumerate(blocks):
@@ -44,27 +37,39 @@ class BlockMatrix:
                 if part is not None:
                     columns += other.basis @ (part if b <= a else part.T)
             dense += block.basis @ columns.T
-        return BlockMatrix(Symmetry.none(n_pixels), {(0, 0): dense})
+        return dense
 
 
 def gram(
-    matrix: RowMatrix, row_weights: FloatArray | None = None, *, couplings: bool = True
+    matrix: RowMatrix, row_weights: FloatArray, *, only: Sequence[int] | None = None
 ) -> BlockMatrix:
     """``Fᵀ diag(row_weights) F``, summed over the chunks of ``F``.
 
     Parameters
     ----------
-    row_weights : ndarray of shape (n_rows,), optional
+    row_weights : ndarray of shape (n_rows,)
         Not negative. They need not share the matrix's symmetry: what is asymmetric in them
         fills the parts that couple the blocks.
-    couplings : bool
-        Whether to compute those parts.
+    only : sequence of int, optional
+        The blocks whose diagonal parts are all that is wanted.
     """
-    weights = np.ones(matrix.shape[0]) if row_weights is None else row_weights
-    parts: dict[Pair, FloatArray] = {}
-    for chunk in matrix.chunks("Gram matrix"):
-        _add_chunk(parts, matrix.symmetry, chunk, weights[chunk.positions], couplings)
+    blocks = range(matrix.symmetry.order)
+    pairs = list(combinations(blocks, 2)) if only is None else []
+    pairs += [(a, a) for a in (blocks if only is None else only)]
+    partial_sums = matrix.reduce("Gram matrix", _sum_chunks, row_weights, pairs)
+    parts = next(partial_sums)
+    for more in partial_sums:
+        parts = {pair: parts.pop(pair) + more.pop(pair) for pair in pairs}
     return BlockMatrix(matrix.symmetry, parts)
+
+
+def _sum_chunks(
+    chunks: Iterable[RowChunk], symmetry: Symmetry, weights: FloatArray, pairs: list[Pair]
+) -> dict[Pair, FloatArray]:
+    parts: dict[Pair, FloatArray] = {}
+    for chunk in chunks:
+        _add_chunk(parts, symmetry, chunk, weights[chunk.positions], pairs)
+    return parts
 
 
 def _add_chunk(
@@ -72,7 +77,7 @@ def _add_chunk(
     symmetry: Symmetry,
     chunk: RowChunk,
     weights: FloatArray,
-    couplings: bool,
+    pairs: list[Pair],
 ) -> None:
     """Add a chunk's rows and their mirror images, whose weights have shape (operation, row).
 
@@ -92,6 +97,4 @@ def _add_chunk(
         else:
             parts[pair] = product
 
-    coupled = couplings & (np.abs(sums).max(axis=1) > _ROUNDING * sums[0].max())
-    pairs = [(a, b) for a, b in combinations(range(symmetry.order), 2) if coupled[a ^ b]]
-    parallel_map(add, pairs + [(a, a) for a in range(symmetry.order)])
+    parallel_map(add, pairs)

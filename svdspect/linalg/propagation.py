@@ -1,55 +1,146 @@
 """Independent noise in the rows of ``F``, carried through ``M Fᵀ`` to the pixels."""
 
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from svdspect.arrays import FloatArray
+from svdspect.linalg.axial import AxialBasis
 from svdspect.linalg.eigen import Eigensystem
-from svdspect.linalg.gram import BlockMatrix, gram
-from svdspect.linalg.rows import RowChunk, RowMatrix
-from svdspect.machine import parallel_map
+from svdspect.linalg.engines import current_engine
+from svdspect.linalg.gram import gram
+from svdspect.linalg.operator import BlockOperator
+from svdspect.linalg.rows import RowChunk, RowMatrix, split
+from svdspect.linalg.symmetry import Symmetry
+from svdspect.machine import parallel_results
+from svdspect.progress import track
 
-_PIECES = 4  # of a chunk, to work on in parallel
+# In 3-D, the rows of all planes are held at once: so many times one plane's usual chunk.
+VOLUME_CHUNKS = 4
+
+_ROWS_PER_THREAD = 600
+_COLUMNS_AT_ONCE = 256
 
 
-class RowNoise:
-    """A variance ``d`` for each row of a matrix whose Gram matrix has been decomposed."""
+@dataclass(frozen=True, eq=False)
+class PlaneNoise:
+    """The variance of one plane's rows, which is the axial mean."""
 
-    def __init__(self, matrix: RowMatrix, eigen: Eigensystem, variance: FloatArray) -> None:
-        self.matrix, self.eigen, self.variance = matrix, eigen, variance
+    matrix: RowMatrix
+    variance: FloatArray
+    n_blocks: int
 
     @cached_property
-    def gram(self) -> BlockMatrix:
-        """The diagonal parts of ``H = Fᵀ diag(d) F``, in the decomposition's blocks."""
-        if self.eigen.symmetry.order == self.matrix.symmetry.order:
-            return gram(self.matrix, self.variance, couplings=False)
-        return gram(self.matrix, self.variance).merged()
+    def gram_parts(self) -> list[FloatArray]:
+        """The diagonal parts of ``H = Fᵀ diag(d) F``, in a decomposition's blocks."""
+        if self.n_blocks != self.matrix.symmetry.order:
+            return [gram(self.matrix, self.variance).merged()]
+        parts = gram(self.matrix, self.variance, only=range(self.n_blocks)).parts
+        return [parts[a, a] for a in range(self.n_blocks)]
 
     def whole_gram(self) -> FloatArray:
         """All of ``H``, over the pixels."""
-        whole = self.gram if self.eigen.symmetry.order == 1 else gram(self.matrix, self.variance)
-        return whole.merged().parts[0, 0]
+        return (
+            self.gram_parts[0] if self.n_blocks == 1 else gram(self.matrix, self.variance).merged()
+        )
+
+
+class RowNoise:
+    """A variance ``d`` for each row of a matrix that has been decomposed."""
+
+    def __init__(self, matrix: BlockOperator, eigen: Eigensystem, variance: FloatArray) -> None:
+        self.matrix, self.eigen, self.variance = matrix, eigen, variance
+        self._mean = matrix.by_slice(variance).mean(axis=0)
+        self._only_plane = self._plane(0) if matrix.axial.slices == 1 else None
+
+    def plane(self, frequency: int) -> PlaneNoise:
+        """In 2-D it is kept, with its ``H``. In 3-D there would be too many."""
+        return self._only_plane or self._plane(frequency)
 
     def pixel_variance(self, gains: FloatArray) -> FloatArray:
         """The diagonal of ``M H M``, with ``M = V diag(gains) Vᵀ``."""
-        outer = self.eigen.function_parts(gains)
-        if len(outer) == 1:
-            diagonal = np.einsum("ij,ij->i", outer[0] @ self.gram.parts[0, 0], outer[0])
-            return np.asarray(np.maximum(diagonal, 0))
+        eigen = self.eigen
+        if eigen.symmetry.order == eigen.axial.slices == 1:
+            if not eigen.from_gram:
+                return self._through_components(gains)
+            ((outer,),) = eigen.function_parts(gains)
+            return np.asarray(
+                np.maximum(np.einsum("ij,ij->i", outer @ self.plane(0).whole_gram(), outer), 0)
+            )
         # Squaring the rows of F M takes half the work of the parts of H that couple the blocks.
-        by_operation = sum(self._squares(chunk, outer) for chunk in self.matrix.chunks("Variance"))
-        maps = self.matrix.symmetry.pixel_maps
-        return np.asarray(np.take_along_axis(np.asarray(by_operation), maps, axis=1).sum(axis=0))
+        planes, engine = self.matrix.planes, current_engine()
+        work = _RowSquares(
+            planes,
+            eigen.axial,
+            eigen.symmetry,
+            eigen.function_parts(gains),
+            self.matrix.by_slice(self.variance),
+        )
+        units = range(planes[0].n_units)
+        if not planes[0].travels():
+            return work.total(units)
+        return np.asarray(sum(engine.tasks(_total, split(units, engine.slots), work)))
 
-    def _squares(self, chunk: RowChunk, outer: list[FloatArray]) -> FloatArray:
-        """``Σ d (F M)²`` over a chunk, for each operation, before that mirrors the pixels."""
-        variance = self.variance[chunk.positions] * chunk.shares
+    def _plane(self, frequency: int) -> PlaneNoise:
+        return PlaneNoise(self.matrix.planes[frequency], self._mean, self.eigen.symmetry.order)
 
-        def partial_sum(rows: slice) -> FloatArray:
-            responses = self.matrix.symmetry.multiply(chunk.values[rows], outer)
-            return variance[:, rows] @ np.square(responses, out=responses)
+    def _through_components(self, gains: FloatArray) -> FloatArray:
+        """Needs no matrix of pixels by pixels, and keeps the digits of small singular values."""
+        used = np.flatnonzero(gains)
+        columns = self.eigen.planes[0][0].vectors[:, used] * gains[used]
+        covariance = np.empty((len(used), len(used)))
+        for start in range(0, len(used), _COLUMNS_AT_ONCE):
+            some = slice(start, start + _COLUMNS_AT_ONCE)
+            seen = self.variance[:, None] * (self.matrix @ columns[:, some])
+            covariance[:, some] = columns.T @ (self.matrix.T @ seen)
+        # Of each pair, the entry whose column has the smaller singular value is the accurate one.
+        covariance = np.triu(covariance) + np.triu(covariance, 1).T
+        vectors = columns / gains[used]
+        return np.asarray(np.maximum(np.einsum("ij,ij->i", vectors @ covariance, vectors), 0))
 
-        bounds = np.linspace(0, len(chunk.values), _PIECES + 1).astype(int)
-        return np.asarray(sum(parallel_map(partial_sum, [slice(*b) for b in pairwise(bounds)])))
+
+@dataclass(frozen=True, eq=False)
+class _RowSquares:
+    """``Σ d (F M)²``. The operator is the same for every slice, so in 3-D this convolves."""
+
+    planes: Sequence[RowMatrix]
+    axial: AxialBasis
+    symmetry: Symmetry
+    outer: list[list[FloatArray]]
+    variance: FloatArray  # (slice, plane row)
+
+    def total(self, units: range) -> FloatArray:
+        first, symmetry = self.planes[0], self.symmetry
+        unmirror = symmetry.order != first.symmetry.order
+        held = len(self.planes) * (first.symmetry.order if unmirror else 1)
+        most_rows = max(first.chunk_rows * min(VOLUME_CHUNKS, held) // held, 1)
+        sums = np.zeros((symmetry.order, self.axial.slices, symmetry.n_pixels))
+        for piece in track(first.pieces(units, most_rows), "Variance"):
+            chunks = [plane.chunk(piece) for plane in self.planes]
+            chunks = [chunk.unmirrored(first.symmetry) for chunk in chunks] if unmirror else chunks
+            n_rows = len(chunks[0].values)
+            parts = split(range(n_rows), 2 * -(-n_rows // (2 * _ROWS_PER_THREAD)))
+            sums += sum(parallel_results(partial(self._squares, chunks), parts))
+        return symmetry.gather(sums).ravel()
+
+    def _squares(self, chunks: list[RowChunk], part: range) -> FloatArray:
+        """For each operation, before that mirrors the pixels: shape (operation, slice, pixel)."""
+        rows, slices = slice(part.start, part.stop), self.axial.slices
+        responses = np.empty((len(chunks), len(part), self.symmetry.n_pixels))
+        for chunk, outer, response in zip(chunks, self.outer, responses, strict=True):
+            self.symmetry.multiply(chunk.values[rows], outer, out=response)
+        squares = self.axial.to_separations(responses)
+        np.square(squares, out=squares)
+        variance = self.variance[:, chunks[0].positions[:, rows]] * chunks[0].shares[rows]
+        apart = self.axial.separations[:, None, :] == np.arange(len(chunks))[:, None]
+        weights = np.moveaxis(np.tensordot(apart, variance, axes=1), 2, 0)
+        flat = weights.reshape(self.symmetry.order * slices, -1) @ squares.reshape(
+            -1, squares.shape[-1]
+        )
+        return flat.reshape(self.symmetry.order, slices, -1)
+
+
+def _total(units: range, work: _RowSquares) -> FloatArray:
+    return work.total(units)

@@ -1,22 +1,19 @@
 """Matrices that are read a chunk of rows at a time, and so never have to be whole."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
-from svdspect.arrays import FloatArray, IntArray, finite_array
-from svdspect.errors import InputError
+from svdspect.arrays import FloatArray, IntArray
+from svdspect.linalg.engines import current_engine
 from svdspect.linalg.symmetry import Symmetry
-from svdspect.machine import require_memory
 from svdspect.progress import track
 
-# Enough rows for matrix products to run at full speed.
-CHUNK_ROWS = 2400
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,76 +27,111 @@ class RowChunk:
     positions: IntArray  # (operation, row)
     shares: FloatArray  # (row,): 1 over the number of times that the positions list this row
 
+    def unmirrored(self, symmetry: Symmetry) -> "RowChunk":
+        """With every mirror image written out, for work that has no use for the symmetry."""
+        if symmetry.order == 1:
+            return self
+        values = np.vstack([self.values[:, pixels] for pixels in symmetry.pixel_maps])
+        return RowChunk(values, self.positions.reshape(1, -1), np.tile(self.shares, symmetry.order))
 
-class RowMatrix(LinearOperator):  # type: ignore[misc]
-    """A SciPy linear operator that is made of row chunks."""
 
-    shape: tuple[int, int]
+class RowMatrix(ABC):
+    """Rows come in *units*, such as views. With their mirror images, the units cover every row."""
 
-    def __init__(self, n_rows: int, symmetry: Symmetry, n_chunks: int) -> None:
-        super().__init__(np.float64, (n_rows, symmetry.n_pixels))
-        self.symmetry = symmetry
-        self.n_chunks = n_chunks
+    def __init__(self, n_rows: int, symmetry: Symmetry, n_units: int, unit_rows: int) -> None:
+        self.shape, self.symmetry = (n_rows, symmetry.n_pixels), symmetry
+        self.n_units, self.unit_rows = n_units, unit_rows
+        self.chunk_rows = current_engine().chunk_rows(symmetry.n_pixels)
 
-    def chunk(self, index: int) -> RowChunk:
-        """One chunk. With their mirror images, the chunks cover every row."""
-        raise TypeError(f"{type(self).__name__} must define chunk().")
+    @abstractmethod
+    def chunk(self, units: range) -> RowChunk:
+        """The rows of some units."""
 
-    def chunks(self, purpose: str) -> Iterator[RowChunk]:
-        """Every chunk in turn, with progress reported."""
-        return map(self.chunk, track(range(self.n_chunks), purpose))
+    @abstractmethod
+    def travels(self) -> bool:
+        """Whether the engine's workers can get the rows for themselves."""
+
+    def is_mirrored(self, row_values: FloatArray) -> bool:
+        """Whether a value for each row is the same in all its mirror images."""
+        return True
+
+    def pieces(self, units: range, most_rows: int | None = None) -> list[range]:
+        """Cut some units into chunks of even size."""
+        at_once = max((most_rows or self.chunk_rows) // self.unit_rows, 1)
+        return split(units, -(-len(units) // at_once))
+
+    def reduce(
+        self, purpose: str, function: Callable[..., _Result], *shared: Any
+    ) -> Iterator[_Result]:
+        """Call ``function(chunks, symmetry, *shared)`` on the engine, for groups of chunks."""
+        engine, units = current_engine(), range(self.n_units)
+        if self.travels():
+            groups = split(units, engine.slots)
+            results = engine.tasks(_build_and_apply, groups, self, purpose, function, shared)
+        else:
+            groups = self.pieces(units)
+            chunks = ([self.chunk(piece)] for piece in groups)
+            results = engine.tasks(function, chunks, self.symmetry, *shared)
+        return track(results, purpose, len(groups)) if len(groups) > 1 else results
+
+    def project(self, images: FloatArray) -> FloatArray:
+        """``F x``, for columns."""
+        result = np.empty((self.shape[0], images.shape[1]))
+        for parts in self.reduce("Projecting", _project, images):
+            for positions, values in parts:
+                result[positions] = values
+        return result
+
+    def back_project(self, counts: FloatArray) -> FloatArray:
+        """``Fᵀ p``, for columns."""
+        return np.asarray(sum(self.reduce("Back-projecting", _back_project, counts)))
 
     def toarray(self) -> FloatArray:
-        """The whole matrix, dense."""
-        require_memory(8.0 * self.shape[0] * self.shape[1], "Use the matrix as an operator.")
+        """The whole matrix."""
         dense = np.empty(self.shape)
-        for chunk in self.chunks("Building the matrix"):
+        for chunk in map(
+            self.chunk, track(self.pieces(range(self.n_units)), "Building the matrix")
+        ):
             for positions, pixels in zip(chunk.positions, self.symmetry.pixel_maps, strict=True):
                 dense[positions] = chunk.values[:, pixels]
         return dense
 
-    def _matmat(self, images: NDArray[Any]) -> NDArray[Any]:
-        images = np.asarray(images)
-        order, (n_pixels, n_images) = self.symmetry.order, images.shape
-        mirrored = images[self.symmetry.pixel_maps.T].reshape(n_pixels, order * n_images)
-        result = np.empty((self.shape[0], n_images), np.result_type(images, self.dtype))
-        for chunk in self.chunks("Projecting"):
-            projected = chunk.values @ mirrored
-            result[chunk.positions.T] = projected.reshape(len(projected), order, n_images)
-        return result
 
-    def _rmatmat(self, counts: NDArray[Any]) -> NDArray[Any]:
-        counts = np.asarray(counts)
-        order, n_pixels, n_images = self.symmetry.order, self.shape[1], counts.shape[1]
-        mirrored = np.zeros((order * n_images, n_pixels), np.result_type(counts, self.dtype))
-        for chunk in self.chunks("Back-projecting"):
-            shared = counts[chunk.positions.T] * chunk.shares[:, None, None]
-            mirrored += shared.reshape(len(shared), order * n_images).T @ chunk.values
-        parts = mirrored.reshape(order, n_images, n_pixels)
-        pairs = zip(parts, self.symmetry.pixel_maps, strict=True)
-        return np.asarray(sum(part[:, pixels] for part, pixels in pairs)).T
+def split(units: range, n_parts: int) -> list[range]:
+    """Up to ``n_parts`` ranges of even length.
 
-    def _rmatvec(self, counts: NDArray[Any]) -> NDArray[Any]:
-        return self._rmatmat(counts.reshape(-1, 1))
+    Examples
+    --------
+    >>> split(range(2, 9), 3)
+    [range(2, 4), range(4, 6), range(6, 9)]
+    """
+    n_parts = min(n_parts, len(units))
+    return [units[a:b] for a, b in pairwise(len(units) * i // n_parts for i in range(n_parts + 1))]
 
 
-class ArrayMatrix(RowMatrix):
-    """Any array whose rows can be sliced: NumPy, SciPy sparse, h5py or dask."""
+def _build_and_apply(
+    units: range,
+    matrix: RowMatrix,
+    purpose: str,
+    function: Callable[..., _Result],
+    shared: tuple[Any, ...],
+) -> _Result:
+    return function(
+        map(matrix.chunk, track(matrix.pieces(units), purpose)), matrix.symmetry, *shared
+    )
 
-    def __init__(self, array: Any) -> None:
-        if isinstance(array, LinearOperator):
-            raise InputError("The matrix must be explicit: this operator's rows cannot be read.")
-        if not hasattr(array, "shape"):
-            array = finite_array(array, "The matrix")
-        if len(array.shape) != 2 or not all(size > 0 for size in array.shape):
-            raise InputError(f"The matrix must have rows and columns, not the shape {array.shape}.")
-        self._array = array.tocsr() if sparse.issparse(array) else array
-        n_rows, n_pixels = array.shape
-        super().__init__(n_rows, Symmetry.none(n_pixels), -(-n_rows // CHUNK_ROWS))
 
-    def chunk(self, index: int) -> RowChunk:
-        start = index * CHUNK_ROWS
-        rows = self._array[start : start + CHUNK_ROWS]
-        values = finite_array(rows.toarray() if sparse.issparse(rows) else rows, "The matrix")
-        positions = start + np.arange(len(values))
-        return RowChunk(np.ascontiguousarray(values), positions[None], np.ones(len(values)))
+def _project(
+    chunks: Iterable[RowChunk], symmetry: Symmetry, images: FloatArray
+) -> list[tuple[IntArray, FloatArray]]:
+    shape = (symmetry.order, images.shape[1])
+    mirrored = images[symmetry.pixel_maps.T].reshape(symmetry.n_pixels, -1)
+    return [(chunk.positions.T, (chunk.values @ mirrored).reshape(-1, *shape)) for chunk in chunks]
+
+
+def _back_project(chunks: Iterable[RowChunk], symmetry: Symmetry, counts: FloatArray) -> FloatArray:
+    mirrored = np.zeros((symmetry.order * counts.shape[1], symmetry.n_pixels))
+    for chunk in chunks:
+        shared = counts[chunk.positions.T] * chunk.shares[:, None, None]
+        mirrored += shared.reshape(len(shared), -1).T @ chunk.values
+    return symmetry.gather(mirrored.reshape(symmetry.order, -1, symmetry.n_pixels)).T

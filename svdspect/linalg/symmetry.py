@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -82,19 +83,26 @@ class Symmetry:
         _fold(rows, row_scales, self._members.astype(np.uint32), factors, folded)
         return [part[:, block.orbits] for part, block in zip(folded, self.blocks, strict=True)]
 
-    def multiply(self, rows: FloatArray, parts: list[FloatArray]) -> FloatArray:
+    def multiply(self, rows: FloatArray, parts: list[FloatArray], out: FloatArray) -> None:
         """``rows @ M``, for a matrix ``M`` over the pixels with one square part in each block."""
         if self.order == 1:
-            return rows @ parts[0]
+            np.matmul(rows, parts[0], out=out)
+            return
         products = np.zeros((self.order, len(rows), self._members.shape[1]))
         for folded, part, product, block in zip(
             self.fold(rows, np.ones(len(rows))), parts, products, self.blocks, strict=True
         ):
             np.matmul(folded, part, out=product[:, block.orbits])
-        result = np.empty(rows.shape)
         factors = np.sqrt(self._repeats / self.order)
-        _unfold(products, self._members.astype(np.uint32), factors, result)
-        return result
+        _unfold(products, self._members.astype(np.uint32), factors, out)
+
+    def gather(self, by_operation: FloatArray) -> FloatArray:
+        """Mirror the last axis by the operation that the first one stands for, and add up."""
+        pairs = zip(by_operation, self.pixel_maps, strict=True)
+        return np.asarray(sum(part[..., pixels] for part, pixels in pairs))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.pixel_maps,)
 
     @cached_property
     def _members(self) -> IntArray:

@@ -27,13 +27,14 @@ class Detectability:
     Attributes
     ----------
     components, ideal, npw, cho : ndarray of shape (n_truncations,)
-        The ideal (Hotelling), non-prewhitening and channelized Hotelling observers.
+        The ideal (Hotelling), non-prewhitening and channelized Hotelling observers. The first needs
+        the whole covariance, so in 3-D it is None.
     data_snr : float
         Of the ideal observer on the projections, which no image can exceed.
     """
 
     components: np.ndarray
-    ideal: FloatArray
+    ideal: FloatArray | None
     npw: FloatArray
     cho: FloatArray
     data_snr: float
@@ -75,9 +76,10 @@ def detectability(
     responses = (signal @ cut).reshape(shape)
     covariances = np.einsum("kikj->kij", svd.covariance_of(cut, variance).reshape(shape + shape))
     hotelling = np.linalg.pinv(covariances[:, 1:, 1:], rtol=1e-10, hermitian=True)
+    is_flat = svd.eigen.axial.slices == 1
     return Detectability(
         components=counts,
-        ideal=_ideal_snr(svd, signal, variance, counts[-1])[counts - 1],
+        ideal=_ideal_snr(svd, signal, variance, counts[-1])[counts - 1] if is_flat else None,
         npw=ratio_or_zero(responses[:, 0], np.sqrt(covariances[:, 0, 0])),
         cho=np.sqrt(
             np.abs(np.einsum("ki,kij,kj->k", responses[:, 1:], hotelling, responses[:, 1:]))
@@ -93,7 +95,7 @@ def _ideal_snr(
     values = svd.singular_values[:count]
     scaled = svd.eigen.right_vectors(0, count) / values
     # This is Uᵀ diag(d) U, which is far better conditioned than the coefficients' covariance.
-    covariance = scaled.T @ svd.noise(variance).whole_gram() @ scaled
+    covariance = scaled.T @ svd.noise(variance).plane(0).whole_gram() @ scaled
     covariance[np.diag_indices(count)] += _RIDGE * covariance.diagonal().max()
     floor = np.finfo(float).eps * (values[0] / values) ** 2  # what rounding leaves of each entry
     covariance[np.diag_indices(count)] += 4 * floor * covariance.diagonal().max()

@@ -1,13 +1,14 @@
 """Measured signal power (MSP) and variance (VAR) spectra, after Kadrmas et al. (1996)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
-from svdspect.linalg.gram import BlockMatrix
-from svdspect.machine import parallel_map
+from svdspect.linalg.engines import current_engine
+from svdspect.linalg.propagation import PlaneNoise, RowNoise
 
 
 @dataclass(frozen=True)
@@ -47,35 +48,26 @@ def signal_spectra(
     return eigen.group_means(kept**2)[:rank], primary.group_means(reprojected**2)[:rank]
 
 
-def noise_spectra(
-    eigen: Eigensystem, primary: Eigensystem, noise: BlockMatrix, rank: int
-) -> NoiseSpectra:
-    """``diag C`` and ``diag(B C Bᵀ)``, where ``C = S⁻² Vᵀ H V S⁻²`` and ``noise`` is ``H``.
+def noise_spectra(noise: RowNoise, primary: Eigensystem, rank: int) -> NoiseSpectra:
+    """``diag C`` and ``diag(B C Bᵀ)``, where ``C = S⁻² Vᵀ H V S⁻²``.
 
-    These are the paper's equations 7 and 9. Only the diagonal blocks of ``H`` enter.
+    These are the paper's equations 7 and 9. Only the diagonal blocks of ``H`` enter. In 3-D, the
+    axial mean of the variance gives the mean over a frequency's cosine and sine, which is all
+    that is defined.
     """
-    same_blocks = eigen.symmetry.order == primary.symmetry.order
+    eigen = noise.eigen
     inverse, primary_values = eigen.inverse_powers(rank), _kept_values(primary, rank)
-    var_rsv, var_lsv = np.zeros_like(inverse), np.zeros_like(inverse)
-
-    def add_block(a: int) -> float:
-        own = eigen.components[a]
-        common = primary.components[a] if same_blocks else own
-        vectors, part = eigen.vectors[a], noise.parts[a, a]
-        var_rsv[own] = _quadratic_forms(vectors, part) * inverse[own] ** 2
-        if eigen is primary:
-            var_lsv[own] = var_rsv[own] * primary_values[own] ** 2
-            return 0.0
-        overlap = (
-            vectors.T @ primary.vectors[a] if same_blocks else primary.to_components(vectors).T
-        )
-        crossed = (inverse[own] > 0)[:, None] != (primary_values[common] > 0)
-        crossed_power = float(np.sum(overlap[crossed] ** 2))
-        overlap *= inverse[own, None]
-        var_lsv[common] = _quadratic_forms(vectors @ overlap, part) * primary_values[common] ** 2
-        return crossed_power
-
-    crossed_power = sum(parallel_map(add_block, range(eigen.symmetry.order)))
+    work = [
+        _PlaneSpectra(noise, frequency, primary, inverse, primary_values)
+        for frequency in range(len(eigen.planes))
+    ]
+    squares = 7 / eigen.symmetry.order
+    found = noise.matrix.plane_jobs("Spectra", _PlaneSpectra.compute, work, squares=squares)
+    var_rsv, var_lsv, crossed_power = np.zeros_like(inverse), np.zeros_like(inverse), 0.0
+    for plane in found:
+        for own, own_variance, common, common_variance, crossed in plane:
+            var_rsv[own], var_lsv[common] = own_variance, common_variance
+            crossed_power += crossed * len(own)
     ranks = eigen.kept(rank), primary.kept(rank)
     nullities = len(inverse) - ranks[0], len(inverse) - ranks[1]
     n_crossed = ranks[0] * nullities[1] + ranks[1] * nullities[0]
@@ -87,6 +79,50 @@ def noise_spectra(
             leak=crossed_power / max(sum(nullities), 1),
         ),
     )
+
+
+class _PlaneSpectra:
+    """What one axial frequency needs of the two decompositions, and no more: it may travel."""
+
+    def __init__(
+        self,
+        noise: RowNoise,
+        frequency: int,
+        primary: Eigensystem,
+        inverse: FloatArray,
+        primary_values: FloatArray,
+    ) -> None:
+        self.noise: PlaneNoise | None = noise.plane(frequency)
+        self.own, self.common = noise.eigen.planes[frequency], primary.planes[frequency]
+        self.symmetry, self.is_primary = primary.symmetry, noise.eigen is primary
+        self.inverse = [inverse[block.components[0]] for block in self.own]
+        self.values = [primary_values[block.components[0]] for block in self.common]
+
+    def compute(self) -> list[tuple[Any, ...]]:
+        """For each block: components and VAR, in its own basis and the primary, and the leak."""
+        noise, self.noise = self.noise, None  # so that a volume does not keep every plane's H
+        assert noise is not None
+        bases = [None if self.is_primary else block.vectors for block in self.common]
+        values, common = self.values, [block.components for block in self.common]
+        if len(self.own) != len(self.common):
+            pairs = zip(self.symmetry.blocks, self.common, strict=True)
+            bases = [np.hstack([mirror.basis @ block.vectors for mirror, block in pairs])]
+            values, common = [np.concatenate(values)], [np.hstack(common)]
+        vectors = [block.vectors for block in self.own]
+        items = zip(vectors, noise.gram_parts, self.inverse, bases, values, strict=True)
+        results = zip(current_engine().tasks(_block_spectra, items), self.own, common, strict=True)
+        return [(own.components, rsv, at, lsv, leak) for (rsv, lsv, leak), own, at in results]
+
+
+def _block_spectra(item: tuple[Any, ...]) -> tuple[FloatArray, FloatArray, float]:
+    vectors, noise, inverse, primary_vectors, primary_values = item
+    var_rsv = _quadratic_forms(vectors, noise) * inverse**2
+    if primary_vectors is None:
+        return var_rsv, var_rsv * primary_values**2, 0.0
+    overlap = vectors.T @ primary_vectors
+    crossed = float(np.sum(overlap[(inverse > 0)[:, None] != (primary_values > 0)] ** 2))
+    overlap *= inverse[:, None]
+    return var_rsv, _quadratic_forms(vectors @ overlap, noise) * primary_values**2, crossed
 
 
 def cnpd(signal_power: FloatArray, variance: FloatArray) -> FloatArray:

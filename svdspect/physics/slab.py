@@ -62,6 +62,9 @@ class SlabTable:
     scatter: NDArray[np.float32]
 
 
+_adopted: dict[tuple[Isotope, str], list[SlabTable]] = {}
+
+
 @lru_cache(maxsize=16)
 def slab_table(
     line_kev: float, histories: int = HISTORIES, seed: int = 0, medium: str = "water"
@@ -85,11 +88,18 @@ def slab_table(
 
 def slab_tables(isotope: Isotope, medium: str) -> list[SlabTable]:
     """The table of each line. A weak line gets a quarter of the histories."""
+    if (isotope, medium) in _adopted:
+        return _adopted[isotope, medium]
     main = isotope.main_lines_kev
     return [
         slab_table(e, HISTORIES if e in main else HISTORIES // 4, medium=medium)
         for e in isotope.energies_kev
     ]
+
+
+def adopt_tables(isotope: Isotope, medium: str, tables: list[SlabTable]) -> None:
+    """Use the tables that another process has sent, in place of simulating them."""
+    _adopted[isotope, medium] = tables
 
 
 def simulate(

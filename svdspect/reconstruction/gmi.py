@@ -1,19 +1,17 @@
 """Generalized matrix inverse (GMI) reconstruction, and its exact variance."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from svdspect.arrays import BoolArray, FloatArray, finite_array
 from svdspect.errors import InputError
-from svdspect.linalg.eigen import Eigensystem, eigensystem
-from svdspect.linalg.gram import gram
+from svdspect.linalg.eigen import Eigensystem
+from svdspect.linalg.operator import BlockOperator
 from svdspect.linalg.propagation import RowNoise
-from svdspect.linalg.rows import ArrayMatrix, RowMatrix
-from svdspect.machine import require_memory
 from svdspect.regularizers import Components, Regularizer
 from svdspect.systems.transfer import TransferMatrix
+
+_REFINEMENTS = 3
 
 
 class Decomposition:
@@ -27,19 +25,28 @@ class Decomposition:
 
     def __init__(
         self,
-        matrix: RowMatrix,
+        matrix: BlockOperator,
         eigen: Eigensystem,
         support: BoolArray | None,
         weights: FloatArray | None,
+        converged: BoolArray | None = None,
     ) -> None:
+        if eigen.rank == 0:
+            raise InputError("The matrix is zero: no pixel gives any counts.")
+        self._converged = np.True_ if converged is None else converged
         self.matrix, self.eigen, self.support, self.weights = matrix, eigen, support, weights
         self.components = Components(eigen, support)
         self._squared_weights = np.ones(matrix.shape[0]) if weights is None else weights**2
 
     @property
     def singular_values(self) -> FloatArray:
-        """Falling. Those past `rank`, below about 1e-7 of the largest, are rounding noise."""
+        """Falling. See `resolved` for those that can be trusted."""
         return self.eigen.singular_values[: min(self.matrix.shape)]
+
+    @property
+    def resolved(self) -> BoolArray:
+        """For each singular value, whether it stands above rounding noise and has converged."""
+        return np.asarray((np.arange(len(self.singular_values)) < self.rank) & self._converged)
 
     @property
     def rank(self) -> int:
@@ -48,13 +55,15 @@ class Decomposition:
 
     @property
     def nullity(self) -> int:
-        """Number of independent images that the matrix does not see."""
+        """Number of independent images that the components do not see."""
         return self.matrix.shape[1] - self.rank
 
     def singular_image(self, index: int) -> FloatArray:
         """One right singular vector, counted from 0, as an image."""
-        if not 0 <= index < self.matrix.shape[1]:
-            raise InputError(f"must be from 0 to {self.matrix.shape[1] - 1}.", ("index",), index)
+        if not 0 <= index < len(self.singular_values):
+            raise InputError(
+                f"must be from 0 to {len(self.singular_values) - 1}.", ("index",), index
+            )
         return self.to_image(self.eigen.right_vectors(index, index + 1)[:, 0])
 
     def filter_factors(self, regularizer: Regularizer) -> FloatArray:
@@ -85,9 +94,11 @@ class Decomposition:
 
     def coefficients(self, counts: FloatArray) -> FloatArray:
         """``c``, for a vector of counts or for columns of them; 0 past `rank`."""
-        back_projection = self.matrix.T @ (self._squared_weights * counts.T).T
-        inverse = self.eigen.inverse_powers(self.rank)
-        return (inverse * self.eigen.to_components(back_projection).T).T
+        coefficients = self._solve(counts)
+        # Fᵀ p squares the condition number, which would waste accurate small singular values.
+        for _ in range(_REFINEMENTS if self._is_ill_conditioned else 0):
+            coefficients += self._solve(counts - self.matrix @ self.eigen.to_pixels(coefficients))
+        return coefficients
 
     def data_weights(self, combinations: FloatArray) -> FloatArray:
         """The transpose of `coefficients`: what each bin counts for in a weighted sum of ``c``."""
@@ -122,71 +133,30 @@ class Decomposition:
         image[..., self.support] = pixels
         return image
 
+    @property
+    def _is_ill_conditioned(self) -> bool:
+        values = self.singular_values
+        return not self.eigen.from_gram and bool(values[self.rank - 1] < 1e-4 * values[0])
+
+    def _solve(self, counts: FloatArray) -> FloatArray:
+        back_projection = self.matrix.T @ (self._squared_weights * counts.T).T
+        inverse = self.eigen.inverse_powers(self.rank)
+        return (inverse * self.eigen.to_components(back_projection).T).T
+
     def padded_factors(self, regularizer: Regularizer) -> FloatArray:
-        """`filter_factors`, with one for every pixel."""
+        """`filter_factors`, with one for every component, null ones included."""
         if not isinstance(regularizer, Regularizer):
             problem = "must be a regularizer, such as Truncation(2000)."
             raise InputError(problem, ("regularizer",), regularizer)
-        return np.pad(regularizer.filter_factors(self.components), (0, self.nullity))
-
-
-def decompose(
-    matrix: Any, *, support: ArrayLike | None = None, weights: ArrayLike | None = None
-) -> Decomposition:
-    """Decompose ``FᵀF``, in four independent blocks where the system has mirror symmetry.
-
-    Parameters
-    ----------
-    matrix : transfer matrix, or array of shape (n_rows, n_pixels)
-        NumPy, SciPy sparse, h5py and dask arrays are read some rows at a time.
-    support : array of bool, optional
-        The pixels that the columns stand for, in C order. A transfer matrix brings its own.
-        Without one, images are flat vectors.
-    weights : array of shape (n_rows,), optional
-        They multiply the rows, and later the counts.
-
-    Examples
-    --------
-    >>> from svdspect.regularizers import Truncation
-    >>> svd = decompose([[3.0, 0.0], [0.0, 2.0], [4.0, 0.0]])
-    >>> svd.singular_values
-    array([5., 2.])
-    >>> svd.reconstruct([3, 2, 4], Truncation(1))
-    array([1., 0.])
-    """
-    rows = matrix if isinstance(matrix, RowMatrix) else ArrayMatrix(matrix)
-    mask = _checked_support(rows, support)
-    if weights is not None:
-        weights = as_rows(weights, rows, "weights", non_negative=True).copy()
-    n_blocks = rows.symmetry.order if weights is None else 1
-    require_memory(decomposition_bytes(rows.shape[1], n_blocks), "Use fewer pixels.")
-    eigen = eigensystem(gram(rows, None if weights is None else weights**2))
-    if eigen.rank == 0:
-        raise InputError("The matrix is zero: no pixel gives any counts.")
-    return Decomposition(rows, eigen, mask, weights)
-
-
-def decomposition_bytes(n_pixels: float, n_blocks: int) -> float:
-    """Peak memory of a decomposition: the Gram matrix, LAPACK's work space and the vectors."""
-    return 8.0 * 5 * n_pixels**2 / n_blocks
-
-
-def _checked_support(matrix: RowMatrix, support: ArrayLike | None) -> BoolArray | None:
-    if support is None:
-        return matrix.support if isinstance(matrix, TransferMatrix) else None
-    mask = np.array(support)
-    if mask.ndim == 0 or not np.isin(mask, (0, 1)).all():
-        raise InputError("support must be an array of true and false.")
-    if mask.sum() != matrix.shape[1]:
-        raise InputError(
-            f"support has {int(mask.sum())} pixels, but the matrix has {matrix.shape[1]} columns."
+        return np.pad(
+            regularizer.filter_factors(self.components),
+            (0, len(self.eigen.singular_values) - self.rank),
         )
-    return mask.astype(bool)
 
 
 def as_rows(
     values: ArrayLike,
-    matrix: RowMatrix,
+    matrix: BlockOperator,
     name: str,
     *,
     non_negative: bool = False,

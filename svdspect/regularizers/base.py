@@ -8,7 +8,9 @@ from scipy import fft
 
 from svdspect.arrays import BoolArray, FloatArray, IntArray
 from svdspect.errors import InputError
-from svdspect.linalg.eigen import Eigensystem
+from svdspect.linalg.eigen import EigenBlock, Eigensystem
+from svdspect.linalg.symmetry import Block
+from svdspect.machine import parallel_map
 from svdspect.recipe import Recipe
 
 _VECTORS_AT_ONCE = 128
@@ -38,15 +40,27 @@ class Components:
             raise InputError(
                 "A filter by frequency needs the image's shape: pass support= to decompose."
             )
-        axes = np.meshgrid(*map(fft.fftfreq, support.shape), indexing="ij", sparse=True)
-        radial = np.sqrt(sum(axis**2 for axis in axes))
+        plane = support if eigen.axial.slices == 1 else support[0]
+        axes = np.meshgrid(*map(fft.fftfreq, plane.shape), indexing="ij", sparse=True)
         means = np.zeros(len(eigen.singular_values))
-        for start in range(0, eigen.rank, _VECTORS_AT_ONCE):
-            stop = min(start + _VECTORS_AT_ONCE, eigen.rank)
-            images = np.zeros((stop - start, *support.shape))
-            images[:, support] = eigen.right_vectors(start, stop).T
-            spectra = fft.fftn(images, axes=range(1, images.ndim), norm="ortho")
-            means[start:stop] = np.tensordot(np.abs(spectra) ** 2, radial, axes=support.ndim)
+
+        def add_means(item: tuple[int, Block, EigenBlock]) -> None:
+            frequency, mirror, block = item
+            radial = np.sqrt(sum(axis**2 for axis in axes) + (frequency / eigen.axial.slices) ** 2)
+            for start in range(0, block.vectors.shape[1], _VECTORS_AT_ONCE):
+                some = slice(start, start + _VECTORS_AT_ONCE)
+                images = np.zeros((block.vectors[:, some].shape[1], *plane.shape))
+                images[:, plane] = (mirror.basis @ block.vectors[:, some]).T
+                spectra = fft.fftn(images, axes=range(1, images.ndim), norm="ortho")
+                power = spectra.real**2 + spectra.imag**2
+                means[block.components[:, some]] = np.tensordot(power, radial, axes=plane.ndim)
+
+        items = [
+            (frequency, *pair)
+            for frequency, blocks in enumerate(eigen.planes)
+            for pair in zip(eigen.symmetry.blocks, blocks, strict=True)
+        ]
+        parallel_map(add_means, items)
         return eigen.group_means(means)[: eigen.rank]
 
 

@@ -28,6 +28,7 @@ from svdspect.report.setup_figures import (
     phantom_plate,
     sinogram_figure,
 )
+from svdspect.report.slicing import axial_plate, busiest, slice_of
 from svdspect.report.sweep_figure import sweep_plates
 from svdspect.studies.results import AnalysisResult
 
@@ -36,6 +37,10 @@ class AnalysisFigures:
     """Draws an analysis, with one colour for each scheme throughout."""
 
     def __init__(self, result: AnalysisResult) -> None:
+        self.volume_plates = []
+        if result.activity.ndim == 3:
+            index = busiest(result.activity, 0)
+            self.volume_plates, result = [axial_plate(result, index)], slice_of(result, index)
         self.result, self.system = result, result.study.system
         self.styles = line_styles(result.schemes, result.reference)
         self.windows = {name: found.acquired for name, found in result.study.readouts.items()}
@@ -122,6 +127,7 @@ class AnalysisFigures:
                 "profiles along x, averaged over the body's height.",
                 self.variance_images,
             ),
+            *self.volume_plates,
             *error_plates(result, self.styles),
             *probe_plates(result, self.styles),
             *sweep_plates(result, self.styles),
@@ -206,7 +212,7 @@ class AnalysisFigures:
     def variance_images(self) -> Figure:
         grid, schemes = self.system.grid, self.result.schemes
         inside = (self.system.body.coverage(grid) >= 0.5) | (self.result.activity > 0)
-        inside &= self.system.support
+        inside &= self.system.plane_support
         images = {name: scheme.variance_image * inside for name, scheme in schemes.items()}
         height = images_height(len(images))
         figure = new_figure(height + 2.8)

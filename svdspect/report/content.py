@@ -46,12 +46,12 @@ def percent_change(ratio: float, quantity: str) -> str:
     Examples
     --------
     >>> percent_change(0.778, "variance"), percent_change(3.2, "variance")
-    ('22.2% less variance than', '3.2 times the variance of')
+    ('22.2% less variance than', '3.20 times the variance of')
     """
     if abs(ratio - 1) < 5e-4:
         return f"the same {quantity} as"
     if ratio >= 2:
-        return f"{ratio:.3g} times the {quantity} of"
+        return f"{significant(ratio, 3)} times the {quantity} of"
     return f"{abs(ratio - 1):.1%} {'less' if ratio < 1 else 'more'} {quantity} than"
 
 

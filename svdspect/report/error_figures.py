@@ -114,4 +114,6 @@ def _true_spectra(
     for axes, label in ((power, "MSP (counts²)"), (ratio, "True / model MSP"), (balance, "CNPD")):
         axes.set(xlabel=INDEX_LABEL, ylabel=label, xlim=(0, None))
     add_legend(power, lines)
+    kinds = {"Model": "-", "True": "--"}
+    add_legend(balance, {name: Line2D([], [], color="black", ls=ls) for name, ls in kinds.items()})
     return figure

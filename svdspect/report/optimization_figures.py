@@ -10,6 +10,7 @@ from svdspect.report.content import Plate
 from svdspect.report.drawing import BLUE, GREY, VERMILION, add_legend, new_figure
 from svdspect.report.optimization_findings import misplacement_label
 from svdspect.report.setup_figures import energy_figure, phantom_plate
+from svdspect.report.slicing import busiest
 from svdspect.studies.optimization import OptimizationResult
 from svdspect.studies.window_tolerance import SHIFT_KEV
 
@@ -21,6 +22,7 @@ def optimization_plates(result: OptimizationResult) -> list[Plate]:
     schemes = dict([*list(schemes.items())[:-1][:11], list(schemes.items())[-1]])
     styles = {name: {"color": BLUE} for name in schemes} | {reference: {"color": "black"}}
     schemes[reference] = result.study.readouts[reference].acquired
+    activity = result.activity
     return [
         Plate(
             "windows",
@@ -40,10 +42,12 @@ def optimization_plates(result: OptimizationResult) -> list[Plate]:
             "misplacements",
             f"What a shift of {SHIFT_KEV:g} keV loses",
             f"The further counts that would make up for it{estimate}. A negative loss is a gain "
-            "that the range or the step ruled out.",
+            "that the range or the step ruled out. An edge stops at the next one.",
             partial(_misplacements, result),
         ),
-        phantom_plate(result.study.system, result.activity),
+        phantom_plate(
+            result.study.system, activity[busiest(activity, 0)] if activity.ndim == 3 else activity
+        ),
     ]
 
 
@@ -69,7 +73,9 @@ def _misplacements(result: OptimizationResult) -> Figure:
     axes, bars = figure.subplots(), {}
     for moves, offset, colour in ((downs, -0.19, BLUE), (ups, 0.19, VERMILION)):
         losses = [100 * move.loss for move in moves]
-        bars[f"{moves[0].shift_kev:+g} keV"] = axes.barh(rows + offset, losses, 0.38, color=colour)
+        bars[f"{np.sign(offset) * SHIFT_KEV:+g} keV"] = axes.barh(
+            rows + offset, losses, 0.38, color=colour
+        )
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(rows, list(map(misplacement_label, ups)))
     axes.set(xlabel="Loss (% of the counts)", ylim=(len(ups) - 0.4, -0.6))

@@ -33,21 +33,28 @@ def _answer(result: OptimizationResult) -> list[str]:
     return [
         f"In {result.request.window} keV, the best {subject} {_listed(best)} keV.",
         merit,
-        f"It is worth {best.gain:.3f} times the reference's counts; keeping every "
+        f"It is worth {significant(best.gain, 4)} times the reference's counts; keeping every "
         f"{result.request.step:g} keV step apart would be worth "
-        f"{'an estimated ' * (best.snr is None)}{result.limit_gain:.3f}.",
+        f"{'an estimated ' * (best.snr is None)}{significant(result.limit_gain, 4)}.",
     ]
 
 
 def _candidates(result: OptimizationResult) -> Table:
     by_variance, limit = result.best.snr is None, result.limit_gain
     rows = [
-        [str(n), _listed(found), significant(found.snr or 1 / found.gain, 4), f"{found.gain:.3f}"]
+        [
+            str(n),
+            _listed(found),
+            significant(found.snr or 1 / found.gain, 4),
+            significant(found.gain, 4),
+        ]
         for n, found in enumerate(result.candidates, 1)
     ]
     at_limit = (result.best.snr or 0) * (limit / result.best.gain) ** 0.5 or 1 / limit
     label = "Every step (estimate)" if by_variance else "Every step"
-    rows.append([str(result.request.n_steps), label, significant(at_limit, 4), f"{limit:.3f}"])
+    rows.append(
+        [str(result.request.n_steps), label, significant(at_limit, 4), significant(limit, 4)]
+    )
     return Table(
         "The best windows for each number",
         ["Number", "Windows, keV", "Variance ratio" if by_variance else "SNR", "Gain"],

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from svdspect.errors import format_value
 from svdspect.report.content import Plate
 from svdspect.report.drawing import GREY, SIGNED, Styles, add_legend, new_figure, show_image
 from svdspect.studies.results import AnalysisResult
@@ -17,18 +18,18 @@ def probe_plates(result: AnalysisResult, styles: Styles) -> list[Plate]:
     plates = [
         Plate(
             f"point-{index}",
-            f"Noise and resolution at ({x:g}, {y:g}) cm",
+            f"Noise and resolution at {format_value(place)} cm",
             f"With {result.truncation:,} components. Above, for “{result.reference}”: how the "
             "pixel's noise is correlated with its neighbours', the local noise power spectrum, and "
             "the mean image of one unit of activity there. Below are the same for every scheme, "
             "along x or averaged over direction.",
             partial(_point, result, styles, index),
         )
-        for index, (x, y) in enumerate(result.study.analysis.points_cm)
+        for index, place in enumerate(result.study.analysis.points_cm)
     ]
     if result.study.lesion:
         caption = (
-            "SNR of three observers who know the lesion and the background exactly. The ideal one "
+            "SNR of observers who know the lesion and the background exactly. The ideal one "
             "can only gain from more components. The others cannot undo the noise's correlations. "
             "The dotted line marks the truncation."
         )
@@ -77,8 +78,10 @@ def _point(result: AnalysisResult, styles: Styles, index: int) -> Figure:
 
 def _observers(result: AnalysisResult, styles: Styles) -> Figure:
     figure, lines = new_figure(3.3), {}
-    panels = figure.subplots(1, 3, sharey=True)
     titles = {"ideal": "Ideal", "npw": "Non-prewhitening", "cho": "Channelized Hotelling"}
+    if (result.study.system.grid.slices or 1) > 1:
+        del titles["ideal"]
+    panels = figure.subplots(1, len(titles), sharey=True)
     for axes, (key, title) in zip(panels, titles.items(), strict=True):
         for name, scheme in result.schemes.items():
             assert scheme.detection is not None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from svdspect.errors import format_value
 from svdspect.report.content import Table, percent_change, significant
 from svdspect.studies.results import AnalysisResult
 
@@ -20,6 +21,9 @@ def model_error_answer(result: AnalysisResult) -> list[str]:
         return []
     growth = true[reference].least_nmse / schemes[reference].least_nmse - 1
     sentences = [f"The true projections change the least error of “{reference}” by {growth:+.1%}."]
+    if from_primary := true[reference].least_nmse_from_primary:
+        alone = from_primary / schemes[reference].least_nmse - 1
+        sentences.append(f"Their primary photons alone, through the pixel grid, give {alone:+.1%}.")
     rivals = [
         n for n in result.ranking if n != reference and not result.study.named_schemes[n].is_ideal
     ]
@@ -74,8 +78,9 @@ def _observers(result: AnalysisResult) -> Table:
     for name, scheme in result.schemes.items():
         if found := scheme.detection:
             at = int(np.searchsorted(found.components, scheme.components_kept))
-            snrs = found.data_snr, found.ideal[at], found.npw[at], found.cho[at]
-            rows.append([name, *(significant(snr, 3) for snr in snrs)])
+            curves = found.ideal, found.npw, found.cho
+            snrs = ["2-D only" if curve is None else significant(curve[at], 3) for curve in curves]
+            rows.append([name, significant(found.data_snr, 3), *snrs])
     headers = ["Scheme", "Ideal, on the data", "Ideal", "Non-prewhitening", "Channelized"]
     caption = f"On images with {result.truncation:,} components, unless on the data."
     return Table("SNR of the lesion", headers, rows, caption)
@@ -93,14 +98,20 @@ def _regions(result: AnalysisResult) -> Table:
 
 
 def _points(result: AnalysisResult) -> Table:
-    rows = []
-    for index, (x, y) in enumerate(result.study.analysis.points_cm):
+    rows, n_axes = [], len(result.study.system.grid.shape)
+    for index, place in enumerate(result.study.analysis.points_cm):
         for name, scheme in result.schemes.items():
             point = scheme.points[index]
-            widths = (
-                "none" if w is None else f"{w:.2f}" for w in (point.fwhm_x_cm, point.fwhm_y_cm)
-            )
-            rows.append([f"({x:g}, {y:g})", name, significant(point.std, 3), *widths])
-    headers = ["Point, cm", "Scheme", "Standard deviation", "FWHM along x, cm", "Along y"]
+            widths = (point.fwhm_x_cm, point.fwhm_y_cm, point.fwhm_z_cm)[:n_axes]
+            cells = ["none" if width is None else f"{width:.2f}" for width in widths]
+            rows.append([format_value(place), name, significant(point.std, 3), *cells])
+    headers = [
+        "Point, cm",
+        "Scheme",
+        "Standard deviation",
+        "FWHM along x, cm",
+        "Along y",
+        "Along z",
+    ]
     caption = "Of the pixel that holds the point, and of its impulse response."
-    return Table("Noise and resolution", headers, rows, caption, n_text_columns=2)
+    return Table("Noise and resolution", headers[: 3 + n_axes], rows, caption, n_text_columns=2)

@@ -31,8 +31,8 @@ def sweep_answer(result: AnalysisResult) -> list[str]:
     ]
     same, first = rankings.count(result.ranking), [r[0] for r in rankings].count(result.ranking[0])
     return [
-        f"Of the sweep's {len(rankings)} points, {same} have this same ranking, and {first} the "
-        "same winner."
+        f"Over the sweep, this ranking holds at {same} of {len(rankings)} points, and its winner "
+        f"at {first}."
     ]
 
 

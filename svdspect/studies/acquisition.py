@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from svdspect.arrays import FloatArray
+from svdspect.cache import digest_of
 from svdspect.errors import InputError, located
 from svdspect.studies.matrices import Matrices
 from svdspect.studies.schemes import Readout
@@ -22,7 +23,7 @@ _MOST_COUNTS = 1e16  # NumPy's Poisson sampler ends near 1e19 in one bin
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What a scheme hands to the reconstruction. Arrays have shape (window, view, bin)."""
+    """What a scheme hands to the reconstruction. Arrays are sinograms, window by window."""
 
     readout: Readout
     mean: FloatArray
@@ -32,9 +33,15 @@ class Measurement:
 
     @property
     def weights(self) -> FloatArray:
-        """``1 / sqrt(d + 0.01 mean(d))``, with the mean over each window."""
-        floors = [WEIGHT_FLOOR * window.mean() for window in self.variance]
-        return np.asarray(1 / np.sqrt(self.variance.T + floors).T)
+        """``1 / sqrt(d + 0.01 mean(d))``, with the mean over each window.
+
+        In 3-D, ``d`` is the mean along the axis, which keeps the axial frequencies apart.
+        """
+        variance = self.variance
+        if variance.ndim == 4:
+            variance = np.broadcast_to(variance.mean(axis=2, keepdims=True), variance.shape)
+        floors = [WEIGHT_FLOOR * window.mean() for window in variance]
+        return np.asarray(1 / np.sqrt(variance.T + floors).T)
 
 
 class Acquisition:
@@ -42,9 +49,11 @@ class Acquisition:
 
     Attributes
     ----------
-    activity : ndarray of shape (y, x)
+    activity : ndarray of shape (y, x) or (z, y, x)
         In counts per view in air.
     spectrum : EnergySpectrum
+    shape_digest : str
+        Stands for the source, whatever its strength.
     """
 
     def __init__(self, study: Study, matrices: Matrices | None = None) -> None:
@@ -53,6 +62,7 @@ class Acquisition:
         levels = study.source.levels(self.system)
         if not levels.max() > 1e-100:
             raise InputError("has no activity in any pixel of the support.", ("source",))
+        self.shape_digest = digest_of(levels)
         self.spectrum = self.system.energy_spectrum(levels)
         self._check_windows()
 
@@ -105,6 +115,11 @@ class Acquisition:
             for index, (window, text) in enumerate(zip(readout.windows, texts, strict=True)):
                 with located("schemes", name, "windows", index):
                     self.spectrum.require_counts(window, text)
+            for index, side in enumerate(readout.acquired[len(texts) :]):
+                # An empty upper window is usual. An empty lower one would correct nothing.
+                if readout.scatter == "dew" or index % 2 == 0:
+                    with located("schemes", name, "side_windows", index):
+                        self.spectrum.require_counts(side, str(side))
             if all(self.spectrum.is_empty(w, readout.modelled_photons) for w in readout.windows):
                 problem = f"has no counts of primary photons, which {readout.scatter} needs."
                 raise InputError(problem, ("schemes", name, "windows"), texts)

@@ -1,21 +1,29 @@
 """``analyze``: how noise propagates through each scheme."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.errors import located
+from svdspect.linalg.engines import current_engine
 from svdspect.progress import track
 from svdspect.regularizers import Truncation
 from svdspect.studies.acquisition import Acquisition
-from svdspect.studies.caveats import choice_notes, instability_notes, model_caveats
+from svdspect.studies.caveats import (
+    choice_notes,
+    instability_notes,
+    model_caveats,
+    periodic_axis_notes,
+)
 from svdspect.studies.evaluation import Evaluation, Spectra, rank_of
 from svdspect.studies.model_error import Truth
 from svdspect.studies.probes import Probes, lesion_change
 from svdspect.studies.results import AnalysisResult, SchemeResult
 from svdspect.studies.schemes import Readout
-from svdspect.studies.sizing import require_room
+from svdspect.studies.sizing import job_bytes, require_room
 from svdspect.studies.study import Study, require_study
-from svdspect.studies.sweeping import run_sweep
+from svdspect.studies.sweeping import check_sweep, run_sweep
 
 _SERIES_IMAGES = 6
 
@@ -35,6 +43,7 @@ class _Analysis:
         self.acquisition, self.study = acquisition, acquisition.study
         if self.study.lesion:
             lesion_change(acquisition, self.study.lesion)  # refused now, not after the long work
+        self.systems = [self.study.system, *check_sweep(self.study)]
         self.truth = self.study.model_error and Truth(acquisition, self.study.model_error)
         self.rank = rank_of(self.study, acquisition.matrices.primary.eigen)
         self.truncation = 0
@@ -43,8 +52,9 @@ class _Analysis:
     def run(self) -> AnalysisResult:
         """Evaluate the schemes one at a time, so that memory does not grow with their number."""
         study, acquisition, readouts = self.study, self.acquisition, self.study.readouts
-        reference_first = sorted(readouts, key=lambda name: name != study.reference)
-        results = {name: self._scheme(readouts[name]) for name in track(reference_first, "Schemes")}
+        names = sorted(readouts, key=lambda name: name != study.reference)
+        found = track(self._schemes([readouts[name] for name in names]), "Schemes", len(names))
+        results = dict(zip(names, found, strict=True))
         window, cuts = (study.counts_window,), (self.rank, self.truncation)
         short = [name for name, result in results.items() if result.numerical_rank < self.rank]
         reference = results[study.reference]
@@ -64,15 +74,25 @@ class _Analysis:
             schemes={name: results[name] for name in readouts},
             projection_errors=self.truth.projection_errors() if self.truth else [],
             sweep=run_sweep(study, acquisition.matrices, *cuts) if study.sweep else [],
+            engine=current_engine().describe(),
             unstable=unstable,
             notes=(
                 *instability_notes(unstable),
                 *choice_notes(study, *cuts, short),
-                *model_caveats(study.system, acquired),
+                *dict.fromkeys(note for s in self.systems for note in model_caveats(s, acquired)),
+                *(self.truth.notes() if self.truth else []),
+                *periodic_axis_notes(acquisition.activity, study.system.grid),
             ),
         )
 
-    def _scheme(self, readout: Readout) -> SchemeResult:
+    def _schemes(self, readouts: list[Readout]) -> Iterator[SchemeResult]:
+        """The reference comes first, because the others need its spectra."""
+        yield self.scheme(readouts[0])
+        yield from current_engine().jobs(
+            _scheme, readouts[1:], self, bytes_each=job_bytes(self.study)
+        )
+
+    def scheme(self, readout: Readout) -> SchemeResult:
         """The first scheme to come here is the reference."""
         study, evaluation = self.study, Evaluation(self.acquisition, readout, self.rank)
         svd, spectra = evaluation.svd, evaluation.spectra
@@ -112,3 +132,7 @@ class _Analysis:
             count: primary.image_from(coefficients, Truncation(count))
             for count in range(step, rank + 1, step)[:_SERIES_IMAGES]
         }
+
+
+def _scheme(readout: Readout, analysis: _Analysis) -> SchemeResult:
+    return analysis.scheme(readout)

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from svdspect.arrays import FloatArray
 from svdspect.studies.evaluation import DEFAULT_RANK_CUTOFF
 from svdspect.studies.study import Study
+from svdspect.systems.geometry import Grid
 from svdspect.systems.scene import Scene
 from svdspect.systems.sightlines import sightlines
 from svdspect.systems.windows import Window
@@ -14,6 +16,7 @@ from svdspect.systems.windows import Window
 _PHOTOPEAK_HALF_WIDTH = 0.12
 _HIGH_ENERGY_KEV = 160.0
 _THIN_CM = 15.0
+_SCATTER_REACH_CM = 15.0
 
 
 def choice_notes(study: Study, rank: int, truncation: int, short_of_rank: list[str]) -> list[str]:
@@ -45,6 +48,19 @@ def instability_notes(unstable: list[str]) -> list[str]:
         "truncation, or takes in components that are nearly null. Try another rank."
     )
     return [warning] * bool(unstable)
+
+
+def periodic_axis_notes(activity: FloatArray, grid: Grid) -> list[str]:
+    """A warning, if a source that varies along the axis meets its own next copy."""
+    if activity.ndim == 2 or np.ptp(activity, axis=0).max() <= 1e-9 * activity.max():
+        return []
+    filled = np.flatnonzero(activity.any(axis=(1, 2)))
+    gap = (len(activity) - 1 - np.ptp(filled)) * grid.pixel_cm
+    note = (
+        f"The axis is periodic, and {gap:g} cm of empty slices lie between the source's ends, so "
+        f"scatter wraps around. For a source on its own, leave {_SCATTER_REACH_CM:g} cm or more."
+    )
+    return [note] * bool(gap < _SCATTER_REACH_CM)
 
 
 def model_caveats(scene: Scene, schemes: Mapping[str, Sequence[Window]]) -> list[str]:

@@ -1,7 +1,7 @@
 """One scheme on one source, as far as its spectra."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -114,12 +114,15 @@ class Evaluation:
         self.acquisition, self.rank = acquisition, rank
         self.primary = acquisition.matrices.primary.eigen
         self.data = data = acquisition.measure(readout)
-        weights = data.weights if acquisition.study.analysis.weighted else None
+        weighting: tuple[Any, ...] = ()
+        if acquisition.study.analysis.weighted:
+            counted = [readout.scatter, list(map(str, readout.acquired)), readout.mixing.tolist()]
+            weighting = data.weights, {"source": acquisition.shape_digest, "counted": counted}
         self.svd = acquisition.matrices.decomposition(
-            readout.windows, readout.modelled_photons, weights
+            readout.windows, readout.modelled_photons, *weighting
         )
         self.noise = self.svd.noise(data.variance.ravel())
-        self.noise_spectra = noise_spectra(self.svd.eigen, self.primary, self.noise.gram, rank)
+        self.noise_spectra = noise_spectra(self.noise, self.primary, rank)
         columns = np.column_stack([data.mean.ravel(), data.noisy.ravel()])
         self.mean_coefficients, self.noisy_coefficients = self.svd.coefficients(columns).T
         self.spectra = self.spectra_of(self.mean_coefficients)

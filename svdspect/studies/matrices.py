@@ -1,10 +1,14 @@
 """The matrices and decompositions of one system, shared by everything that can use them."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 from svdspect.arrays import FloatArray
 from svdspect.linalg.eigen import Eigensystem
-from svdspect.reconstruction.gmi import Decomposition, decompose
+from svdspect.physics.slab import adopt_tables, slab_tables
+from svdspect.reconstruction.decomposing import in_blocks
+from svdspect.reconstruction.gmi import Decomposition
 from svdspect.systems.projector import Photons
 from svdspect.systems.system import System
 from svdspect.systems.transfer import TransferMatrix
@@ -33,21 +37,34 @@ class Matrices:
     def matrix(self, windows: tuple[Window, ...], photons: Photons) -> TransferMatrix:
         """A transfer matrix."""
         label = (windows, photons)
-        if label not in self._matrices:
-            if label != self._primary_label:
-                for other in set(self._matrices) - {self._primary_label}:
-                    del self._matrices[other]
-            self._matrices[label] = self.system.matrix_of(windows, photons)
-        return self._matrices[label]
+        matrix = self._matrices.get(label)
+        if matrix is None:
+            # Replaced and never edited, since a worker's threads share this object.
+            primary = {k: v for k, v in self._matrices.items() if self._primary_label in (k, label)}
+            self._matrices = primary
+            matrix = self.system.matrix_of(windows, photons)
+            self._matrices = {**primary, label: matrix}
+        return matrix
 
     def decomposition(
-        self, windows: tuple[Window, ...], photons: Photons, weights: FloatArray | None = None
+        self,
+        windows: tuple[Window, ...],
+        photons: Photons,
+        weights: FloatArray | None = None,
+        weights_key: Mapping[str, Any] | None = None,
     ) -> Decomposition:
-        """The decomposition of a transfer matrix."""
+        """The decomposition of a transfer matrix. The key stands for the weights' shape."""
         label, matrix = (windows, photons), self.matrix(windows, photons)
         if weights is None and label in self._eigensystems:
             return Decomposition(matrix, self._eigensystems[label], matrix.support, None)
-        svd = decompose(matrix, weights=weights)
+        key = {
+            "system": self.system.settled().to_dict(),
+            "windows": list(map(str, windows)),
+            "photons": photons,
+            "entries": matrix.projectors[0].identity(),
+            "weights": weights_key,
+        }
+        svd = in_blocks(matrix, matrix.support, weights, label=key)
         if weights is None and (self._keep or label == self._primary_label):
             self._eigensystems[label] = svd.eigen
         return svd
@@ -55,7 +72,15 @@ class Matrices:
     def project(
         self, images: FloatArray, windows: tuple[Window, ...], photons: Photons
     ) -> FloatArray:
-        """Counts of shape (window, view, bin, ...) from images of shape (y, x, ...)."""
+        """Sinograms, with the windows as their first axis, of an image."""
         matrix = self.matrix(windows, photons)
         counts: FloatArray = matrix @ images[matrix.support]
-        return counts.reshape(*matrix.sinogram_shape, *counts.shape[1:])
+        return counts.reshape(matrix.sinogram_shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the slab tables too, so that it neither simulates nor differs."""
+        return {**vars(self), "slabs": slab_tables(self.system.isotope, self.system.slab_material)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        adopt_tables(state["system"].isotope, state["system"].slab_material, state.pop("slabs"))
+        vars(self).update(state)

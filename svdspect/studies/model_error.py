@@ -15,6 +15,8 @@ from svdspect.systems.projector import Photons
 from svdspect.systems.transport import transport
 from svdspect.systems.windows import Window
 
+_MOST_NOISE = 0.05
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelErrorResult(Spectra):
@@ -28,6 +30,9 @@ class ModelErrorResult(Spectra):
         The part of that which model error causes: the mean image less the model's own.
     bias, nmse : float
         At the study's truncation, relative to the source.
+    least_nmse_from_primary : float or None
+        With the true primary photons but the model's scatter. For transport, what this adds to
+        the model's own is the error of the pixel grid.
     """
 
     mean_image: FloatArray
@@ -35,6 +40,7 @@ class ModelErrorResult(Spectra):
     error_image: FloatArray
     bias: float
     nmse: float
+    least_nmse_from_primary: float | None
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,12 @@ class Truth:
             return None
         coefficients = svd.coefficients(readout.mean(self.mean).ravel())
         spectra, image = evaluation.spectra_of(coefficients), svd.image_from(coefficients, cut)
+        from_primary = None
+        if self.tells_photons_apart:
+            data = readout.mean(self._with_modelled_scatter).ravel()
+            from_primary = evaluation.spectra_of(svd.coefficients(data)).least_nmse
         return ModelErrorResult(
+            least_nmse_from_primary=from_primary,
             **vars(spectra),
             mean_image=image,
             bias_image=image - self.acquisition.activity,
@@ -119,6 +130,24 @@ class Truth:
                     and self.mean((window,), kind).any()
                 ]
         return errors
+
+    def notes(self) -> list[str]:
+        """A warning, if the transport's own noise is not small beside that of the counts."""
+        if self._transported is None:
+            return []
+        windows = (self.acquisition.study.counts_window,)
+        share = (self._scale * self._transported.noise(windows)[0]) ** 2 / self.mean(
+            windows, "all"
+        ).sum()
+        note = (
+            f"The transport's own noise is {share:.0%} of the variance of the counts, and shows as "
+            "model error. Raise model_error.histories."
+        )
+        return [note] * bool(share > _MOST_NOISE)
+
+    def _with_modelled_scatter(self, windows: tuple[Window, ...], photons: Photons) -> FloatArray:
+        model = self.acquisition.mean
+        return model(windows, photons) - model(windows, "primary") + self.mean(windows, "primary")
 
     def _error(self, window: Window, photons: Photons, model: FloatArray) -> ProjectionError:
         true = self.mean((window,), photons)[0]

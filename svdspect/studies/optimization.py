@@ -1,5 +1,6 @@
 """``optimize``: where to put a camera's windows."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.errors import InputError, located
+from svdspect.linalg.engines import current_engine
 from svdspect.noise.observers import data_snr
 from svdspect.progress import track
 from svdspect.studies.acquisition import Acquisition
@@ -74,6 +76,7 @@ class OptimizationResult:
     reference_spectra: Spectra = field(repr=False)
     activity: FloatArray = field(repr=False)
     spectrum: EnergySpectrum = field(repr=False)
+    engine: str
     notes: tuple[str, ...]
 
     @property
@@ -112,7 +115,7 @@ def optimize(
     )
     with located(file=study.file):
         study, notes = _prepared(study, request)
-        rows = study.system.orbit.views * study.system.camera.bins
+        rows = math.prod(study.system.sinogram_shape)
         scoring_bytes = (
             8.0 * rows * (request.n_steps + 2 * BINS_AT_ONCE) * (2 * n_probes(study.system) + 1)
         )
@@ -126,13 +129,13 @@ def _prepared(study: Study, request: WindowRequest) -> tuple[Study, list[str]]:
     """The weighted study of the reference alone, with a lesion if the objective needs one."""
     notes, reference = [], study.reference
     if request.objective == "detection" and study.lesion is None:
-        if not study.source.rods:
+        if not study.source.shapes:
             raise InputError("is missing, and detection needs it.", ("lesion",))
-        lesion = min(study.source.rods, key=lambda rod: float(np.prod(rod.outline.semi_axes_cm)))
-        others = [rod for rod in study.source.rods if rod is not lesion]
+        lesion = min(study.source.shapes, key=lambda rod: float(np.prod(rod.outline.semi_axes_cm)))
+        others = [rod for rod in study.source.shapes if rod is not lesion]
         if not (others or study.source.background_level or study.source.image):
             raise InputError("is missing, and detection needs it.", ("lesion",))
-        study = study.replace(lesion=lesion, source={"rods": others})
+        study = study.replace(lesion=lesion, source=study.source.with_shapes(others))
         notes.append(
             f"The study has no [lesion], so its smallest rod, at {list(lesion.center_cm)} cm, is "
             "taken out of the source and used as one."
@@ -155,6 +158,11 @@ class _Search:
         self.barred, self._best_gain = self._barred_windows(), 0.0
         self.rank = rank_of(self.study, acquisition.matrices.primary.eigen)
         reference = Evaluation(acquisition, self.study.readouts[self.study.reference], self.rank)
+        if reference.svd.rank < self.rank:
+            problem = (
+                f"is more than the {reference.svd.rank} components that the reference resolves."
+            )
+            raise InputError(problem, ("analysis", "rank"), self.rank, file=self.study.file)
         self.reference, self.truncation = reference.spectra, reference.truncation()
         if request.objective == "variance":
             self._aim_at(Objective.variance(reference, self.reference, self.truncation))
@@ -206,6 +214,7 @@ class _Search:
             reference_spectra=self.reference,
             activity=self.acquisition.activity,
             spectrum=self.acquisition.spectrum,
+            engine=current_engine().describe(),
             notes=(*notes, *model_caveats(self.system, {name: best.windows})),
         )
 
@@ -216,7 +225,7 @@ class _Search:
 
     def _least_variance(self, count: int) -> Candidate:
         """Alternate between the linearized objective and exact evaluations of what it favours."""
-        small = self.system.support.sum() <= _SMALL_PIXELS
+        small = self.system.plane_support.sum() <= _SMALL_PIXELS
         most_trials, least_gain = _SMALL_EFFORT if small else _LARGE_EFFORT
         tried: dict[Layout, Candidate] = {}
         leader: Layout = ()

@@ -13,7 +13,7 @@ from svdspect.physics.camera import FWHM_PER_SIGMA
 from svdspect.regularizers import Truncation
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.evaluation import Evaluation
-from svdspect.systems.sources import Rod
+from svdspect.systems.shapes import Rod
 
 _TRUNCATIONS = 20
 _CHANNEL_WIDTH = 2.0  # in widths of the blurred lesion
@@ -27,11 +27,11 @@ class PointResult:
     ----------
     noise_power : ndarray of shape (16, 16)
         The local noise power spectrum, with zero frequency at index 8.
-    fwhm_x_cm, fwhm_y_cm : float or None
+    fwhm_x_cm, fwhm_y_cm, fwhm_z_cm : float or None
         Of the impulse response; None where it does not fall to half within the image.
     """
 
-    pixel: tuple[int, int]
+    pixel: tuple[int, ...]
     covariance: FloatArray
     correlation: FloatArray
     impulse_response: FloatArray
@@ -39,6 +39,7 @@ class PointResult:
     std: float
     fwhm_x_cm: float | None
     fwhm_y_cm: float | None
+    fwhm_z_cm: float | None
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def lesion_change(acquisition: Acquisition, lesion: Rod) -> FloatArray:
     """What a lesion changes in the activity image."""
     source = acquisition.study.source
     change = (
-        acquisition.activity_of(source.replace(rods=[*source.rods, lesion])) - acquisition.activity
+        acquisition.activity_of(source.with_shapes([*source.shapes, lesion])) - acquisition.activity
     )
     if not np.abs(change).max() > 1e-12 * acquisition.activity.max():
         raise InputError("is the level that is there already.", ("lesion", "level"), lesion.level)
@@ -72,7 +73,7 @@ class Probes:
             self.svd, evaluation.data.variance, Truncation(truncation)
         )
 
-    def point(self, point_cm: tuple[float, float], variance_image: FloatArray) -> PointResult:
+    def point(self, point_cm: tuple[float, ...], variance_image: FloatArray) -> PointResult:
         """Covariance, noise power and impulse response at a point."""
         pixel = self.system.grid.pixel_at(point_cm)
         impulse = np.zeros(variance_image.shape)
@@ -80,9 +81,13 @@ class Probes:
         # From the scheme's own data, so that scatter which it leaves in is part of the response.
         data = self.readout.mean(partial(self.acquisition.matrices.project, impulse))
         response = self.svd.reconstruct(data, Truncation(self.truncation))
-        row, column = pixel
-        widths = fwhm(response[row], column), fwhm(response[:, column], row)
-        x_cm, y_cm = (width and width * self.system.grid.pixel_cm for width in widths)
+        lines = [
+            np.moveaxis(response, a, -1)[pixel[:a] + pixel[a + 1 :]] for a in range(len(pixel))
+        ]
+        widths = [fwhm(line, near) for line, near in zip(lines, pixel, strict=True)][::-1]
+        x_cm, y_cm, z_cm = [
+            width and width * self.system.grid.pixel_cm for width in [*widths, None][:3]
+        ]
         covariance = self.covariance.covariance_image(pixel)
         return PointResult(
             pixel=pixel,
@@ -93,12 +98,13 @@ class Probes:
             std=float(np.sqrt(variance_image[pixel])),
             fwhm_x_cm=x_cm,
             fwhm_y_cm=y_cm,
+            fwhm_z_cm=z_cm,
         )
 
     def regions(self, mean_image: FloatArray) -> dict[str, RegionResult]:
         """Each region's total, with edge pixels weighted by area."""
         regions = self.acquisition.study.regions or {}
-        masks = [spot.outline.pixel_shares(self.system.grid) for spot in regions.values()]
+        masks = [spot.voxel_shares(self.system.grid) for spot in regions.values()]
         stds = np.sqrt(self.covariance.between(masks).diagonal()) if masks else np.zeros(0)
         return {
             name: RegionResult(
@@ -114,14 +120,14 @@ class Probes:
         change, grid = lesion_change(self.acquisition, lesion), self.system.grid
         project = partial(self.acquisition.matrices.project, change)
         variance = self.evaluation.data.variance + self.readout.variance(project) / 2
-        x, y = np.meshgrid(
-            grid.centers_cm - lesion.center_cm[0], grid.centers_cm - lesion.center_cm[1]
-        )
+        # A rod through every slice gets channels through every slice.
+        places = (np.argwhere(self.system.support) - (np.array(grid.shape) - 1) / 2)[:, ::-1]
+        offsets = grid.pixel_cm * places[:, : len(lesion.center_cm)] - lesion.center_cm
         blur = self.system.camera.sigma_cm(self.system.collimator, self.system.radii_cm).mean()
         size = np.linalg.norm(
             [2 * max(lesion.outline.semi_axes_cm), FWHM_PER_SIGMA * blur, grid.pixel_cm]
         )
-        channels = laguerre_gauss(np.hypot(x, y)[self.system.support], _CHANNEL_WIDTH * float(size))
+        channels = laguerre_gauss(np.linalg.norm(offsets, axis=1), _CHANNEL_WIDTH * float(size))
         steps = np.ceil(np.linspace(0, self.evaluation.rank, _TRUNCATIONS + 1)[1:]).astype(int)
         return detectability(
             self.svd,

@@ -20,7 +20,7 @@ class SchemeResult(Spectra):
     Attributes
     ----------
     singular_values : ndarray of shape (n_pixels,)
-    mean_image, noisy_image, variance_image : ndarray of shape (y, x)
+    mean_image, noisy_image, variance_image : ndarray of shape (y, x) or (z, y, x)
     variance_ratio : float
         Mean of ``var_lsv`` over the reference's, up to the truncation.
     window_counts : ndarray of shape (window,)
@@ -103,6 +103,7 @@ class AnalysisResult:
     schemes: dict[str, SchemeResult]
     projection_errors: list[ProjectionError]
     sweep: list[SweepRow]
+    engine: str
     unstable: list[str]
     notes: tuple[str, ...]
 

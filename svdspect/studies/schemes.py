@@ -136,7 +136,18 @@ class Scheme(Recipe):
                 problem = "must be one range around a line. Side windows go in side_windows."
                 raise InputError(problem, ("windows", index), self.windows[index])
             width = _TEW_SIDE_KEV if self.scatter == "tew" else high - low
-            usual += [f"{max(low - width, 0):f}-{low:f}", f"{high:f}-{high + width:f}"][:per_window]
+            # A side window ends where another window, or its side window, would begin.
+            room = min(
+                [
+                    width,
+                    *((low - w.span_kev[1]) / per_window for w in windows if w.span_kev[1] < low),
+                ]
+            )
+            usual += [f"{max(low - room, 0):f}-{low:f}"]
+            room = min(
+                [width, *((w.span_kev[0] - high) / 2 for w in windows if w.span_kev[0] > high)]
+            )
+            usual += [f"{high:f}-{high + room:f}"] * (per_window - 1)
         texts = usual if self.side_windows is None else self.side_windows
         if len(texts) != len(usual):
             order = "the lower and then the upper one" if per_window == 2 else "the lower one"

@@ -1,19 +1,18 @@
 """The memory that a study needs, known before it starts."""
 
 from svdspect.errors import InputError
+from svdspect.linalg.engines import current_engine
 from svdspect.studies.study import Study
 from svdspect.systems.mirrors import find_mirrors
-from svdspect.systems.transfer import retained_bytes
 from svdspect.systems.transport import transport_bytes
 
-_LIBRARIES_BYTES = 300e6
 _PROBE_COLUMNS = 256
 
 
 def require_room(study: Study, n_windows: int = 1, more_bytes: float = 0.0) -> None:
     """Refuse a study that is too large for this machine, or whose rank exceeds its pixels."""
     system = study.system
-    n_windows = max(n_windows, *(len(readout.acquired) for readout in study.readouts.values()))
+    n_windows = max(n_windows, _most_windows(study))
     # The best case first, because looking for symmetry itself takes memory.
     system.require_room(n_windows, more_bytes + analysis_bytes(study, n_windows, n_blocks=4))
     n_blocks = find_mirrors(system).symmetry.order
@@ -25,19 +24,38 @@ def require_room(study: Study, n_windows: int = 1, more_bytes: float = 0.0) -> N
             raise InputError(problem, ("analysis", key), value)
 
 
+def job_bytes(study: Study) -> float:
+    """What one scheme takes as a task of its own; infinite if workers lack its matrix file."""
+    system, n_windows = study.system, _most_windows(study)
+    if not system.travels():
+        return float("inf")
+    n_blocks = find_mirrors(system).symmetry.order
+    return system.working_bytes(n_windows) + analysis_bytes(study, n_windows, n_blocks)
+
+
 def analysis_bytes(study: Study, n_windows: int, n_blocks: int) -> float:
-    """Peak memory, apart from what applying one matrix takes."""
-    system, readouts = study.system, study.readouts.values()
-    # Counted in matrices of pixels by pixels: V_p, V, H, and the products that join them.
-    squares = 2.5 if n_blocks > 1 and not (study.analysis.weighted or study.lesion) else 7.5
+    """Peak memory, apart from Python's own and what applying one matrix takes."""
+    system, readouts, engine = study.system, study.readouts.values(), current_engine()
+    # Counted in matrices of pixels by pixels. Every plane has V_p, V and the operator M. One
+    # plane at a time has H, and the work space of LAPACK and of the products.
+    own_blocks = 1 if study.analysis.weighted else n_blocks
+    squares = system.grid.n_frequencies * (1 / n_blocks + 2 / own_blocks)
+    squares += engine.local_copies * (4.0 if own_blocks == 1 else 0.75)
+    if study.lesion and own_blocks > 1:
+        squares += 4
     if study.sweep and not study.analysis.weighted:
-        squares += 2 * len(readouts) / n_blocks
-    sinogram = 8.0 * system.orbit.views * system.camera.bins
+        squares += 2 * len(readouts) * system.grid.n_frequencies / n_blocks
+    sinogram = 8.0 * system.orbit.views * system.camera.bins * (system.grid.slices or 1)
     sinograms = sinogram * (sum(len(readout.acquired) for readout in readouts) + n_windows)
-    total = 8 * squares * system.estimated_pixels**2 + 2 * sinograms + _LIBRARIES_BYTES
-    total += min(2 * retained_bytes(), sinograms * system.estimated_pixels / n_blocks)
+    total = 8 * squares * system.estimated_pixels**2 + 2 * sinograms
+    rows = sinogram * (n_windows + 1) * system.estimated_pixels / n_blocks
+    total += min(2 * engine.retained_bytes(), rows)
     if study.analysis.points_cm or study.lesion:
-        total += 2 * _PROBE_COLUMNS * n_windows * sinogram
+        total += 4 * _PROBE_COLUMNS * n_windows * sinogram
     if study.model_error and not study.model_error.projections:
         total += transport_bytes(system)
     return total
+
+
+def _most_windows(study: Study) -> int:
+    return max(len(readout.acquired) for readout in study.readouts.values())

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from svdspect.errors import InputError, located, suggestion
-from svdspect.recipe import Count, Name, Point, Recipe, Seed
+from svdspect.recipe import Count, Name, Place, Recipe, Seed
 from svdspect.studies.schemes import Readout, Scheme
 from svdspect.studies.source import Source
 from svdspect.studies.sweeps import Sweep
 from svdspect.studies.truth import ModelError
-from svdspect.systems.sources import Rod, Spot
+from svdspect.systems.shapes import Rod, Spot
 from svdspect.systems.system import System
 from svdspect.systems.windows import Window
 
@@ -26,7 +26,7 @@ class Settings(Recipe):
     truncation: Count | None = None
     weighted: bool = False
     seed: Seed = 0
-    points_cm: Annotated[tuple[Point, ...], Field(max_length=16)] = ()
+    points_cm: Annotated[tuple[Place, ...], Field(max_length=16)] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,12 +82,19 @@ class Study(Recipe):
                 region.check_fits(self.system)
         grid = self.system.grid
         for index, point in enumerate(self.analysis.points_cm):
-            center = (np.array(grid.pixel_at(point)) - (grid.size - 1) / 2) * grid.pixel_cm
-            if (
-                np.hypot(*center) > self.system.support_radius_cm
-                or max(map(abs, point)) > grid.half_width_cm
-            ):
-                raise InputError("is outside the support.", ("analysis", "points_cm", index), point)
+            key = ("analysis", "points_cm", index)
+            if len(point) != len(grid.shape):
+                raise InputError(
+                    f"must have {len(grid.shape)} coordinates, as the grid has.", key, point
+                )
+            center = (np.array(grid.pixel_at(point)[-2:]) - (grid.size - 1) / 2) * grid.pixel_cm
+            halves = (grid.half_width_cm, grid.half_width_cm, grid.half_height_cm)[: len(point)]
+            if np.hypot(*center) > self.system.support_radius_cm or (np.abs(point) > halves).any():
+                raise InputError("is outside the support.", key, point)
+        if self.model_error and grid.slices:
+            raise InputError(
+                "is for 2-D systems. Study one slice, without grid.slices.", ("model_error",)
+            )
 
     @property
     def counts_window(self) -> Window:

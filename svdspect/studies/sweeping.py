@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from itertools import groupby
 
+from svdspect.errors import InputError, format_value
+from svdspect.linalg.engines import current_engine
 from svdspect.progress import track
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.evaluation import Evaluation, Spectra
 from svdspect.studies.matrices import Matrices
+from svdspect.studies.sizing import job_bytes
 from svdspect.studies.study import Study
 from svdspect.studies.sweeps import Point, at_point
+from svdspect.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -26,33 +30,43 @@ class SweepRow:
     acquired_counts: float
 
 
+def sweep_cases(study: Study) -> list[tuple[Study, list[Point]]]:
+    """A study for each family of points that differ only in their counts."""
+    cases = []
+    for _, points in groupby(
+        study.sweep.points if study.sweep else [], lambda p: p | {"counts": 0}
+    ):
+        family = list(points)
+        system, source = at_point(family[0], study.system, study.source)
+        settings = study.analysis.replace(points_cm=())
+        cases.append(
+            (Study(system=system, source=source, analysis=settings, schemes=study.schemes), family)
+        )
+    return cases
+
+
+def check_sweep(study: Study) -> list[System]:
+    """Refuse a point with an empty window before the long work. Returns the other systems."""
+    systems = {variant.system: (variant, family) for variant, family in sweep_cases(study)}
+    systems.pop(study.system, None)
+    for variant, family in systems.values():
+        try:
+            Acquisition(variant)
+        except InputError as error:
+            raise InputError(
+                f"cannot work at {format_value(family[0])}: {error}", ("sweep",)
+            ) from None
+    return list(systems)
+
+
 def run_sweep(study: Study, shared: Matrices, rank: int, truncation: int) -> list[SweepRow]:
     """Evaluate as little as the points need.
 
     Counts only scale the spectra. Points with the same system share the primary photon basis
     and, unless they are weighted, every decomposition.
     """
-    assert study.sweep is not None
-    families = [
-        list(points)
-        for _, points in groupby(study.sweep.points, lambda point: point | {"counts": None})
-    ]
-    studies = []
-    for family in families:
-        system, source = at_point(family[0], study.system, study.source)
-        studies.append(
-            Study(
-                system=system,
-                source=source,
-                analysis=study.analysis.replace(points_cm=()),
-                schemes=study.schemes,
-            )
-        )
-
     rows: list[SweepRow] = []
-    for system, members in groupby(
-        zip(studies, families, strict=True), lambda pair: pair[0].system
-    ):
+    for system, members in groupby(sweep_cases(study), lambda case: case[0].system):
         matrices = (
             shared if system == shared.system else Matrices(system, study.counts_window, keep=True)
         )
@@ -66,14 +80,26 @@ def run_sweep(study: Study, shared: Matrices, rank: int, truncation: int) -> lis
 
 
 def _evaluate(acquisitions: list[Acquisition], rank: int) -> list[dict[str, tuple[Spectra, float]]]:
-    """Scheme by scheme, so that the sources share each matrix while it is in memory."""
+    """Unweighted, a scheme's sources are one job, since they share its decomposition."""
+    study, sources = acquisitions[0].study, range(len(acquisitions))
+    groups = [[index] for index in sources] if study.analysis.weighted else [list(sources)]
+    jobs = [(name, group) for name in study.readouts for group in groups]
+    results = current_engine().jobs(_job, jobs, acquisitions, rank, bytes_each=job_bytes(study))
     found: list[dict[str, tuple[Spectra, float]]] = [{} for _ in acquisitions]
-    for name, readout in track(acquisitions[0].study.readouts.items(), "Sweep"):
-        for acquisition, schemes in zip(acquisitions, found, strict=True):
-            evaluation = Evaluation(acquisition, readout, rank)
-            schemes[name] = evaluation.spectra, float(evaluation.data.window_counts.sum())
-            del evaluation  # before the next one takes its memory
+    for outcomes, (name, group) in zip(track(results, "Sweep", len(jobs)), jobs, strict=True):
+        for index, outcome in zip(group, outcomes, strict=True):
+            found[index][name] = outcome
     return found
+
+
+def _job(
+    job: tuple[str, list[int]], acquisitions: list[Acquisition], rank: int
+) -> list[tuple[Spectra, float]]:
+    def outcome(acquisition: Acquisition) -> tuple[Spectra, float]:
+        evaluation = Evaluation(acquisition, acquisition.study.readouts[job[0]], rank)
+        return evaluation.spectra, float(evaluation.data.window_counts.sum())
+
+    return [outcome(acquisitions[index]) for index in job[1]]
 
 
 def _rows(

@@ -57,7 +57,7 @@ class Sweep(Recipe):
         """Refuse the sweep before it starts, if any of its values cannot work."""
         if self.counts and source.counts is None:
             raise InputError("needs a source that is given by counts.", ("counts",), self.counts)
-        if self.contrast and (not source.rods or source.image is not None):
+        if self.contrast and (not source.shapes or source.image is not None):
             raise InputError("needs a source with rods and no image.", ("contrast",), self.contrast)
         for key, values in self.lists.items():
             for index, value in enumerate(values):
@@ -66,7 +66,8 @@ class Sweep(Recipe):
                     with located("source"):
                         changed_source.check_fits(changed_system)
                 except InputError as error:
-                    raise InputError(f"cannot work: {error}", (key, index), value) from None
+                    hint = " Raise grid.support_radius_cm." * ("whose radius" in error.problem)
+                    raise InputError(f"cannot work: {error}{hint}", (key, index), value) from None
 
 
 def at_point(point: Point, system: System, source: Source) -> tuple[System, Source]:
@@ -76,13 +77,14 @@ def at_point(point: Point, system: System, source: Source) -> tuple[System, Sour
     if "energy_resolution" in point:
         system = system.replace(camera={"energy_resolution": point["energy_resolution"]})
     if point.get("body_scale", 1) != 1:
-        system = system.replace(body=system.body.scaled(point["body_scale"]))
+        # Every point has the same unknowns, so that the study's rank and truncation hold.
+        system = system.settled().replace(body=system.body.scaled(point["body_scale"]))
         source = source.scaled(point["body_scale"], system.grid)
     if "contrast" in point:
         # (rod - background) / (rod + background), with the higher of the two at level 1.
         contrast, highest = point["contrast"], 1 + abs(point["contrast"])
-        rods = [rod.replace(level=(1 + contrast) / highest) for rod in source.rods]
-        source = source.replace(rods=rods, background=(1 - contrast) / highest)
+        rods = [rod.replace(level=(1 + contrast) / highest) for rod in source.shapes]
+        source = source.with_shapes(rods, background=(1 - contrast) / highest)
     if "counts" in point:
         source = source.replace(counts=point["counts"])
     return system, source

@@ -8,6 +8,7 @@ Gram matrices. Around one scheme, with ``z = J⁺ b`` and ``y = J⁺ H z``, it f
 as much as ``2 zᵀ J y - zᵀ H z`` rises, and that does add up over windows.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -61,13 +62,10 @@ class Objective:
             ratio_or_zero(1.0, reference.var_lsv[:count])
         )
         width = min(n_probes(system), count)
-        signs = (
-            np.eye(count)
-            if width == count
-            else np.random.default_rng(0).choice([-1, 1], (count, width))
-        )
-        terms = np.zeros((primary.symmetry.n_pixels, width))
-        terms[:count] = scales[:, None] * signs
+        terms = np.zeros((primary.n_pixels, width))
+        random = np.random.default_rng(0)
+        terms[:count] = np.eye(count) if width == count else random.choice([-1, 1], (count, width))
+        terms[:count] *= scales[:, None]
 
         def solve(columns: FloatArray) -> FloatArray:
             inverse = eigen.inverse_powers(around.rank)[:, None]
@@ -82,7 +80,7 @@ class Objective:
         """The score of the window between each pair of edges, of shape (edge, edge)."""
         bins = [Window((pair,)) for pair in pairwise(edges_kev.tolist())]
         columns = np.column_stack([self.activity, self.z, self.y])
-        projected = np.empty((system.orbit.views * system.camera.bins, len(bins), columns.shape[1]))
+        projected = np.empty((math.prod(system.sinogram_shape), len(bins), columns.shape[1]))
         for start in track(range(0, len(bins), BINS_AT_ONCE), "Scoring windows"):
             some = bins[start : start + BINS_AT_ONCE]
             counts = system.matrix_of(tuple(some), "all") @ columns
@@ -96,7 +94,7 @@ class Objective:
 
 def n_probes(system: System) -> int:
     """How many probes estimate the variance objective."""
-    return max(_PROBE_ROWS // (system.orbit.views * system.camera.bins), _FEWEST_PROBES)
+    return max(_PROBE_ROWS // math.prod(system.sinogram_shape), _FEWEST_PROBES)
 
 
 @kernel

@@ -38,9 +38,9 @@ def misplacements(
     edges, shifts = np.unique(spans), (-SHIFT_KEV, SHIFT_KEV)
     limits = np.concatenate([[0], edges, [np.inf]])
     cases: list[tuple[float | None, float, np.ndarray]] = [
-        (float(edge), shift, np.where(spans == edge, np.clip(edge + shift, low, high), spans))
+        (float(edge), round(float(to - edge), 6), np.where(spans == edge, to, spans))
         for low, edge, high in zip(limits, edges, limits[2:], strict=False)
-        for shift in shifts
+        for to in np.clip(edge + np.array(shifts), low, high)
     ]
     # To the windows, a spectrum that drifts up is as if they had all moved down.
     cases += [(None, shift, np.maximum(spans - shift, 0)) for shift in shifts]

@@ -6,15 +6,15 @@ from functools import reduce
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, SerializeAsAny, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, SerializeAsAny, model_validator
 from scipy.ndimage import binary_fill_holes
 
 from svdspect.arrays import BoolArray, FloatArray
 from svdspect.errors import InputError, located
 from svdspect.physics.isotopes import LineEnergy
 from svdspect.physics.materials import MaterialName, material
-from svdspect.recipe import Length, Recipe, choose, one_of
-from svdspect.recipe_arrays import Image
+from svdspect.recipe import UNIFORM_BODY, Length, Recipe, choose, one_of
+from svdspect.recipe_arrays import FrozenArray, ImageOrVolume
 from svdspect.systems.ellipses import Ellipse
 from svdspect.systems.geometry import Grid
 from svdspect.systems.rasters import Raster
@@ -104,6 +104,13 @@ class EllipseBody(Part, Body):
         return (self, *self.parts)
 
 
+def _one_slice(array: FrozenArray) -> FrozenArray:
+    values = array.values
+    if values.ndim == 3 and np.abs(values - values[0]).max() > 1e-6 * values.max():
+        raise InputError(f"varies along the axis. {UNIFORM_BODY}", value=array)
+    return array if values.ndim == 2 else FrozenArray(values[0])
+
+
 class ArrayBody(Body):
     """A map of linear attenuation coefficients in 1/cm, at one energy.
 
@@ -112,7 +119,7 @@ class ArrayBody(Body):
     """
 
     shape: Annotated[Literal["array"], one_of(["array"], "shape")] = "array"
-    attenuation_per_cm: Image
+    attenuation_per_cm: Annotated[ImageOrVolume, AfterValidator(_one_slice)]
     energy_kev: LineEnergy
     pixel_cm: Length
 

@@ -17,11 +17,29 @@ _DISTANCE_KEYS = ("radius_cm", "radii_cm", "semi_axes_cm", "clearance_cm")
 
 
 class Grid(Recipe):
-    """Square pixels, centred on the axis of rotation."""
+    """Square pixels or, with ``slices``, cubic voxels, centred on the axis of rotation."""
 
     size: Count
     pixel_cm: Length
     support_radius_cm: Length | None = None
+    slices: Count | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an image: (y, x), or (z, y, x)."""
+        return (
+            (self.size, self.size) if self.slices is None else (self.slices, self.size, self.size)
+        )
+
+    @property
+    def n_frequencies(self) -> int:
+        """Along the axis; 1 in 2-D."""
+        return (self.slices or 1) // 2 + 1
+
+    @property
+    def half_height_cm(self) -> float:
+        """From the middle of the slices to their end; 0 in 2-D."""
+        return (self.slices or 0) * self.pixel_cm / 2
 
     @property
     def half_width_cm(self) -> float:
@@ -38,10 +56,10 @@ class Grid(Recipe):
         """Coordinates of the lines between the pixels."""
         return (np.arange(self.size + 1, dtype=np.float64) - self.size / 2) * self.pixel_cm
 
-    def pixel_at(self, point_cm: tuple[float, float]) -> tuple[int, int]:
-        """The (row, column) that holds a point (x, y). On a line, it is the one after it."""
-        column, row = (math.floor(c / self.pixel_cm + self.size / 2 + 1e-9) for c in point_cm)
-        return min(row, self.size - 1), min(column, self.size - 1)
+    def pixel_at(self, point_cm: tuple[float, ...]) -> tuple[int, ...]:
+        """The indices of the pixel that holds a point (x, y, ...). On a line, it is the next."""
+        places = zip(point_cm[::-1], self.shape, strict=True)
+        return tuple(min(math.floor(c / self.pixel_cm + n / 2 + 1e-9), n - 1) for c, n in places)
 
     @property
     def fine(self) -> "Grid":

@@ -36,7 +36,7 @@ class Mirrors:
 @lru_cache(maxsize=8)
 def find_mirrors(scene: Scene) -> Mirrors:
     """Mirrors in x and in y, if the support, the orbit and every ray share both; else none."""
-    support, angles = scene.support, scene.orbit.angles_deg
+    support, angles = scene.plane_support, scene.orbit.angles_deg
     n_pixels, bins = int(support.sum()), np.arange(scene.camera.bins)
     columns = np.full(support.shape, -1)
     columns[support] = np.arange(n_pixels)
@@ -69,7 +69,7 @@ def _rays_agree(sightlines: Sightlines, mirrors: Mirrors) -> bool:
     planes = np.linspace(-1, 1, _PROBE_PLANES) * scene.support_radius_cm
 
     def probes(operation: int, views: IntArray) -> list[FloatArray]:
-        view = sightlines.view(views[operation])
+        view = sightlines.passing_view(views[operation])
         pixels, bins = mirrors.symmetry.pixel_maps[operation], mirrors.bin_maps[operation]
         rays = scene.body.rays(view.angle_deg, scene.camera.bin_centers_cm[bins])
         depths = rays.integrals_from_planes(planes, sightlines.relative_densities)

@@ -1,79 +1,101 @@
 """Primary photons: a Gaussian response, integrated over the bin and the pixel's footprint."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, IntArray
 from svdspect.compiled import kernel
 from svdspect.physics.camera import Camera
-from svdspect.systems.sightlines import View
 
 REACH_SIGMAS = 7.5  # 3e-14 of a Gaussian lies beyond this, on each side
 
 
-def add_primary(rows: FloatArray, view: View, amplitudes: FloatArray) -> None:
-    """Add to rows of shape (window, bin, pixel), given each (window, pixel)'s total counts."""
-    camera, pixel_cm = view.sightlines.scene.camera, view.sightlines.scene.grid.pixel_cm
-    add_response(
-        rows, camera, pixel_cm, view.angle_deg, view.offsets_cm, view.sigmas_cm, amplitudes
-    )
+@dataclass(frozen=True, eq=False)
+class Footprints:
+    """The share of each pixel's primary photons that each bin near it receives."""
 
+    first_bins: IntArray  # (pixel,)
+    shares: FloatArray  # (pixel, bin from the first)
 
-def add_response(
-    rows: FloatArray,
-    camera: Camera,
-    pixel_cm: float,
-    angle_deg: float,
-    offsets_cm: FloatArray,
-    sigmas_cm: FloatArray,
-    amplitudes: FloatArray,
-) -> None:
-    """`add_primary` for any square pixels."""
-    # Seen from an angle, a square is two boxes convolved.
-    angle = math.radians(angle_deg)
-    narrow, wide = sorted(pixel_cm * abs(side(angle)) for side in (math.sin, math.cos))
-    from_first_edge = offsets_cm + camera.bins * camera.bin_cm / 2
-    _spread(rows, from_first_edge, sigmas_cm, wide, narrow, camera.bin_cm, amplitudes)
+    @classmethod
+    def of(
+        cls,
+        camera: Camera,
+        pixel_cm: float,
+        angle_deg: float,
+        offsets_cm: FloatArray,
+        sigmas_cm: FloatArray,
+    ) -> "Footprints":
+        """For square pixels in one view."""
+        # Seen from an angle, a square is two boxes convolved.
+        angle = math.radians(angle_deg)
+        narrow, wide = sorted(pixel_cm * abs(side(angle)) for side in (math.sin, math.cos))
+        reach = REACH_SIGMAS * sigmas_cm.max() + (wide + narrow) / 2
+        width = min(math.ceil(2 * reach / camera.bin_cm) + 1, camera.bins)
+        positions = offsets_cm + camera.bins * camera.bin_cm / 2
+        first = np.clip(np.floor((positions - reach) / camera.bin_cm), 0, camera.bins - width)
+        lowest_edges = first * camera.bin_cm - positions
+        shares = _shares(lowest_edges, sigmas_cm, wide, narrow, camera.bin_cm, width)
+        return cls(first.astype(np.int64), shares)
+
+    def add_to(self, rows: FloatArray, amplitudes: FloatArray) -> None:
+        """Add to rows of shape (window, bin, pixel), given each (window, pixel)'s total counts."""
+        _add(rows, self.first_bins, self.shares, amplitudes)
 
 
 def bin_shares(
     offsets_cm: FloatArray, sigma_cm: float, pixel_cm: float, bin_cm: float
 ) -> FloatArray:
     """The share of a pixel's response that a bin receives at each offset, seen square on."""
-    rows = np.zeros((1, 1, len(offsets_cm)))
-    sigmas, amplitudes = np.full(len(offsets_cm), sigma_cm), np.ones((1, len(offsets_cm)))
-    _spread(rows, offsets_cm + bin_cm / 2, sigmas, pixel_cm, 0.0, bin_cm, amplitudes)
-    return rows.ravel()
+    sigmas = np.full(len(offsets_cm), sigma_cm)
+    return _shares(offsets_cm - bin_cm / 2, sigmas, pixel_cm, 0.0, bin_cm, 1).ravel()
+
+
+def row_shares(sigmas_cm: FloatArray, pixel_cm: float) -> FloatArray:
+    """The share of a voxel's response in the detector rows 0, 1, ... from its own slice."""
+    width = math.ceil(REACH_SIGMAS * sigmas_cm.max() / pixel_cm) + 2
+    return _shares(
+        np.full_like(sigmas_cm, -pixel_cm / 2), sigmas_cm, pixel_cm, 0.0, pixel_cm, width
+    )
 
 
 @kernel
-def _spread(
-    rows: FloatArray,
-    positions: FloatArray,
+def _shares(
+    lowest_edges: FloatArray,
     sigmas: FloatArray,
     wide: float,
     narrow: float,
     bin_cm: float,
-    amplitudes: FloatArray,
-) -> None:
-    for pixel in range(positions.size):
-        position, sigma = positions[pixel], sigmas[pixel]
-        reach = REACH_SIGMAS * sigma + (wide + narrow) / 2
-        first = max(math.floor((position - reach) / bin_cm), 0)
-        stop = min(math.ceil((position + reach) / bin_cm), rows.shape[1])
-        lower = first * bin_cm - position
-        lower_tail = _tail(abs(lower), sigma, wide, narrow)
-        for bin_index in range(first, stop):
-            upper = (bin_index + 1) * bin_cm - position
-            upper_tail = _tail(abs(upper), sigma, wide, narrow)
+    width: int,
+) -> FloatArray:
+    """In ``width`` bins, whose first edge lies at a signed distance from each pixel's centre."""
+    shares = np.empty((sigmas.size, width))
+    for pixel in range(sigmas.size):
+        lower = lowest_edges[pixel]
+        lower_tail = _tail(abs(lower), sigmas[pixel], wide, narrow)
+        for index in range(width):
+            upper = lowest_edges[pixel] + (index + 1) * bin_cm
+            upper_tail = _tail(abs(upper), sigmas[pixel], wide, narrow)
             if lower < 0 < upper:
-                share = 1 - lower_tail - upper_tail
+                shares[pixel, index] = 1 - lower_tail - upper_tail
             else:
-                share = abs(upper_tail - lower_tail)
-            for window in range(rows.shape[0]):
-                rows[window, bin_index, pixel] += share * amplitudes[window, pixel]
+                shares[pixel, index] = abs(upper_tail - lower_tail)
             lower, lower_tail = upper, upper_tail
+    return shares
+
+
+@kernel
+def _add(
+    rows: FloatArray, first_bins: IntArray, shares: FloatArray, amplitudes: FloatArray
+) -> None:
+    for window in range(rows.shape[0]):
+        for pixel in range(first_bins.size):
+            for index in range(shares.shape[1]):
+                rows[window, first_bins[pixel] + index, pixel] += (
+                    shares[pixel, index] * amplitudes[window, pixel]
+                )
 
 
 @kernel

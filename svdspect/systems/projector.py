@@ -1,19 +1,24 @@
 """The rows of a transfer matrix, one view at a time."""
 
+import threading
 from collections.abc import Sequence
-from typing import Literal, Protocol
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from svdspect.arrays import FloatArray
+from svdspect.cache import digest_of
 from svdspect.physics.slab import slab_tables
-from svdspect.systems.primary import add_primary
-from svdspect.systems.scatter import scatter_grid
+from svdspect.systems.scatter import ScatterGrid, scatter_grid, table_shape
 from svdspect.systems.scene import Scene
-from svdspect.systems.sightlines import sightlines
+from svdspect.systems.sightlines import Sightlines, sightlines
 from svdspect.systems.windows import Window
 
 Photons = Literal["all", "primary", "scatter"]
+
+_tabulating = threading.Lock()  # so that threads do not each make the same table
 
 
 class Projector(Protocol):
@@ -22,32 +27,73 @@ class Projector(Protocol):
     def add_view(self, rows: FloatArray, view: int) -> None:
         """Add one view's entries to an array of shape (window, bin, pixel)."""
 
+    def travels(self) -> bool:
+        """Whether it also works where the engine's tasks run."""
 
+    def identity(self) -> Any:
+        """What, besides the system's recipe, the entries depend on, for the key of a cache."""
+
+
+@dataclass(frozen=True, eq=False)
 class ModelProjector:
-    """Rows from the models of attenuation, detector response and scatter."""
+    """Rows from the models of attenuation, detector response and scatter, at one axial frequency.
 
-    def __init__(self, scene: Scene, windows: Sequence[Window], photons: Photons) -> None:
-        self._sightlines = sightlines(scene)
-        lines, shares = scene.isotope.energies_kev, scene.isotope.shares
+    It holds only the recipe and two small tables, so it is cheap to send to a worker.
+    """
 
-        def acceptance(energies_kev: FloatArray) -> FloatArray:
-            return np.array([scene.camera.acceptance(w.ranges_kev, energies_kev) for w in windows])
-
-        self._line_counts = None if photons == "scatter" else acceptance(lines) * shares
-        self._line_responses = None
-        if photons != "primary":
-            self._grid = scatter_grid(scene)
-            by_ring = np.zeros(())
-            for slab, share in zip(
-                slab_tables(scene.isotope, scene.slab_material), shares, strict=True
-            ):
-                accepted = share * acceptance(slab.energies_kev).T
-                by_ring = by_ring + slab.scatter[: self._grid.n_depths] @ accepted
-            self._line_responses = self._grid.line_responses(by_ring)
+    scene: Scene
+    frequency: int
+    line_counts: FloatArray | None  # (window, line): primary photons
+    slab_counts: FloatArray | None  # (depth, ring, window): scattered photons
 
     def add_view(self, rows: FloatArray, view: int) -> None:
         geometry = self._sightlines.view(view)
-        if self._line_counts is not None:
-            add_primary(rows, geometry, self._line_counts @ geometry.transmission)
-        if self._line_responses is not None:
-            self._grid.add_scatter(rows, geometry, self._line_responses)
+        if self.line_counts is not None:
+            amplitudes = self.line_counts @ geometry.transmission
+            geometry.footprints.add_to(rows, amplitudes * geometry.axial_gains(self.frequency))
+        if self.slab_counts is not None:
+            with _tabulating:
+                grid, table = self._scatter
+            grid.add_scatter(rows, geometry, table)
+
+    def travels(self) -> bool:
+        return True
+
+    def identity(self) -> Any:
+        tables = (self.line_counts, self.slab_counts)
+        return [None if table is None else digest_of(table) for table in tables]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.scene, self.frequency, self.line_counts, self.slab_counts)
+
+    @cached_property
+    def _sightlines(self) -> Sightlines:
+        return sightlines(self.scene)
+
+    @cached_property
+    def _scatter(self) -> tuple[ScatterGrid, FloatArray]:
+        assert self.slab_counts is not None
+        grid = scatter_grid(self.scene)
+        return grid, grid.line_responses(self.slab_counts, self.frequency)
+
+
+def model_projectors(scene: Scene, windows: Sequence[Window], photons: Photons) -> list[Projector]:
+    """One for each axial frequency."""
+    lines, shares = scene.isotope.energies_kev, scene.isotope.shares
+
+    def acceptance(energies_kev: FloatArray) -> FloatArray:
+        return np.array([scene.camera.acceptance(w.ranges_kev, energies_kev) for w in windows])
+
+    line_counts = None if photons == "scatter" else acceptance(lines) * shares
+    slab_counts = None
+    if photons != "primary":
+        slabs, n_depths = slab_tables(scene.isotope, scene.slab_material), table_shape(scene)[1]
+        slab_counts = np.sum(
+            [
+                slab.scatter[:n_depths] @ (share * acceptance(slab.energies_kev).T)
+                for slab, share in zip(slabs, shares, strict=True)
+            ],
+            axis=0,
+        )
+    frequencies = range(scene.grid.n_frequencies)
+    return [ModelProjector(scene, k, line_counts, slab_counts) for k in frequencies]

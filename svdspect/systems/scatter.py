@@ -16,6 +16,7 @@ from svdspect.systems.sightlines import View
 _BLUR_NODES = 8
 _STEPS_PER_SIGMA = 5
 _FINEST_STEP_CM = 0.01
+_CELLS_PER_ROW = 32
 
 # A plane that lies on the surface within rounding is in front of it, in every mirror image.
 _SHALLOWEST_CM = 1e-7
@@ -52,14 +53,16 @@ class ScatterGrid:
         self.camera, self.pixel_cm = scene.camera, scene.grid.pixel_cm
         self.sigmas_cm, self.n_depths, self.step_cm, self.n_offsets = _nodes(scene)
         self.shape = table_shape(scene)
-        self.ring_responses = self._ring_responses()
+        self.slices = scene.grid.slices or 1
+        self.ring_responses = self._ring_responses(0)
 
-    def line_responses(self, by_ring: FloatArray) -> FloatArray:
+    def line_responses(self, by_ring: FloatArray, frequency: int) -> FloatArray:
         """From slab counts of shape (depth, ring, window) to (blur, depth, offset, window)."""
         n_depths, n_rings, n_windows = by_ring.shape
         columns = by_ring.transpose(1, 0, 2).reshape(n_rings, -1)
         table = np.empty((*self.shape, n_windows))
-        for responses, part in zip(self.ring_responses, table, strict=True):
+        by_blur = self._ring_responses(frequency) if frequency else self.ring_responses
+        for responses, part in zip(by_blur, table, strict=True):
             part[:] = (responses.T @ columns).reshape(-1, n_depths, n_windows).swapaxes(0, 1)
         return table
 
@@ -76,29 +79,45 @@ class ScatterGrid:
         _expose(exposure, activity, *self._positions(view))
 
     def _positions(self, view: View) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """Blurs, depths, and the offsets of pixels and of bins, all in units of nodes."""
+        """Blurs, depths in cm, and the offsets of pixels and of bins. The rest count nodes."""
         return (
             np.interp(view.sigmas_cm, self.sigmas_cm, np.arange(_BLUR_NODES)),
-            np.minimum(view.depths_cm() / DEPTH_STEP_CM, self.n_depths - 1),
+            view.depths_cm,
             view.offsets_cm / self.step_cm,
             self.camera.bin_centers_cm / self.step_cm,
         )
 
-    def _ring_responses(self) -> FloatArray:
-        """The share of each ring's photons that a bin counts, of shape (blur, ring, offset)."""
+    def _ring_responses(self, frequency: int) -> FloatArray:
+        """The share of each ring's photons that a bin counts, of shape (blur, ring, offset).
+
+        In 3-D it is summed over the detector's rows, each times the cosine of its phase.
+        """
         step, bin_cm = self.step_cm, self.camera.bin_cm
         reach = math.ceil((REACH_SIGMAS * self.sigmas_cm[-1] + self.pixel_cm + bin_cm) / step)
         half = self.n_offsets + reach
-        strips = _ring_shares((np.arange(-half, half + 2) - 0.5) * step)
-        size = fft.next_fast_len(strips.shape[1] + 2 * reach, real=True)
-        transformed = fft.rfft(strips, size)
-        responses = np.empty((_BLUR_NODES, len(strips), self.n_offsets))
+        heights = _disc_heights(np.arange(-half, half + 1) * step, step)
+        areas = np.diff(np.pi * RING_EDGES_CM**2)[:, None]
+        size = fft.next_fast_len(heights.shape[1] + 2 * reach, real=True)
+        responses = np.empty((_BLUR_NODES, len(areas), self.n_offsets))
         for sigma, response in zip(self.sigmas_cm, responses, strict=True):
+            counted = self._axial_integral(heights, sigma, frequency) if frequency else heights
+            strips = np.diff(counted, axis=0, prepend=0) * (2 * step / areas)
             blur = bin_shares(np.arange(-reach, reach + 1) * step, sigma, self.pixel_cm, bin_cm)
             blur *= bin_cm / (step * blur.sum())
-            blurred = fft.irfft(transformed * fft.rfft(blur, size), size)
-            response[:] = np.maximum(blurred[:, half + reach :][:, : self.n_offsets], 0)
-        return responses
+            blurred = fft.irfft(fft.rfft(strips, size) * fft.rfft(blur, size), size)
+            response[:] = blurred[:, half + reach :][:, : self.n_offsets]
+        return responses if frequency else np.maximum(responses, 0)
+
+    def _axial_integral(self, heights: FloatArray, sigma: float, frequency: int) -> FloatArray:
+        """From 0 to each height, of what the cosine-weighted rows count of a photon there."""
+        pixel, cell = self.pixel_cm, self.pixel_cm / _CELLS_PER_ROW
+        reach = math.ceil(REACH_SIGMAS * sigma / pixel) + 2
+        rows, within = np.arange(-reach, reach + 1), (np.arange(_CELLS_PER_ROW) + 0.5) * cell
+        shares = bin_shares((rows[:, None] * pixel - within).ravel(), sigma, pixel, pixel)
+        starts = np.arange(math.ceil(RING_EDGES_CM[-1] / pixel) + 1)
+        waves = np.cos(2 * np.pi * frequency * (starts[:, None] + rows) / self.slices)
+        integral = np.append(0, cell * np.cumsum(waves @ shares.reshape(len(rows), -1)))
+        return np.asarray(np.interp(heights, cell * np.arange(len(integral)), integral))
 
 
 @lru_cache(maxsize=4)
@@ -107,20 +126,20 @@ def scatter_grid(scene: Scene) -> ScatterGrid:
     return ScatterGrid(scene)
 
 
-def _ring_shares(edges_cm: FloatArray) -> FloatArray:
-    """The share of each ring's area in each strip along the axis, of shape (ring, strip)."""
+def _disc_heights(offsets_cm: FloatArray, width_cm: float) -> FloatArray:
+    """Half the mean height of the disc inside each ring's outer edge, in strips at some offsets."""
     radii = RING_EDGES_CM[1:, None]
-    sines = np.clip(edges_cm / radii, -1, 1)
-    discs = np.diff(radii**2 * (np.arcsin(sines) + sines * np.sqrt(1 - sines**2)), axis=1)
-    return np.asarray(
-        np.diff(discs, axis=0, prepend=0) / np.diff(np.pi * RING_EDGES_CM**2)[:, None]
+    sines = np.clip(
+        np.append(offsets_cm - width_cm / 2, offsets_cm[-1] + width_cm / 2) / radii, -1, 1
     )
+    areas = radii**2 * (np.arcsin(sines) + sines * np.sqrt(1 - sines**2))
+    return np.asarray(np.diff(areas, axis=1) / (2 * width_cm))
 
 
 @kernel
 def _split(position: float, nodes: int) -> tuple[int, float]:
     node = min(int(position), nodes - 2)
-    return node, position - node
+    return node, min(position - node, 1.0)
 
 
 @kernel
@@ -139,7 +158,7 @@ def _interpolate(
             if depths[bin_index, pixel] < _SHALLOWEST_CM or offset > n_offsets - 1:
                 continue
             i, blur = _split(blurs[pixel], n_blurs)
-            j, depth = _split(depths[bin_index, pixel], n_depths)
+            j, depth = _split(depths[bin_index, pixel] / DEPTH_STEP_CM, n_depths)
             k, far = _split(offset, n_offsets)
             for window in range(n_windows):
                 total = 0.0
@@ -166,7 +185,7 @@ def _expose(
             if depths[bin_index, pixel] < _SHALLOWEST_CM or offset > n_offsets - 1:
                 continue
             i, blur = _split(blurs[pixel], n_blurs)
-            j, depth = _split(depths[bin_index, pixel], n_depths)
+            j, depth = _split(depths[bin_index, pixel] / DEPTH_STEP_CM, n_depths)
             k, far = _split(offset, n_offsets)
             for di, dj in ((0, 0), (0, 1), (1, 0), (1, 1)):
                 share = activity[pixel] * (blur if di else 1 - blur) * (depth if dj else 1 - depth)

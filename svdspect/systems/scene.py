@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, model_validator
 
 from svdspect.arrays import BoolArray, FloatArray, read_only
 from svdspect.errors import InputError
-from svdspect.machine import require_memory
+from svdspect.linalg.engines import current_engine
 from svdspect.physics.camera import Camera
 from svdspect.physics.collimators import Collimator
 from svdspect.physics.isotopes import Isotope
@@ -78,12 +78,23 @@ class Scene(Recipe):
 
     @property
     def support(self) -> BoolArray:
-        """The pixels that are unknowns, of shape (y, x). They are the columns, in C order."""
+        """The unknowns, of shape (y, x) or (z, y, x). They are the columns, in C order."""
+        current_engine().require_memory(math.prod(self.grid.shape), "Use a smaller grid.")
+        return read_only(np.broadcast_to(self.plane_support, self.grid.shape).copy())
+
+    @property
+    def plane_support(self) -> BoolArray:
+        """One slice of the support."""
         return _support(self.grid, self.support_radius_cm)
 
     @property
+    def sinogram_shape(self) -> tuple[int, ...]:
+        """Of one window's counts: (view, bin), or (view, axial row, bin)."""
+        return (self.orbit.views, *self.grid.shape[:-2], self.camera.bins)
+
+    @property
     def estimated_pixels(self) -> float:
-        """About how many pixels the support has, found without drawing it."""
+        """About how many pixels a slice of the support has, found without drawing it."""
         radius, half = self.support_radius_cm / self.grid.pixel_cm, self.grid.size / 2
         if radius <= half:
             return math.pi * radius**2
@@ -138,6 +149,8 @@ def _deepest_cm(body: Body, energy_kev: float) -> float:
 
 @lru_cache(maxsize=8)
 def _support(grid: Grid, radius_cm: float) -> BoolArray:
-    require_memory(9.0 * grid.size**2, "Use a coarser grid.", ("grid", "size"), grid.size)
+    current_engine().require_memory(
+        9.0 * grid.size**2, "Use a coarser grid.", ("grid", "size"), grid.size
+    )
     squares = grid.centers_cm**2
     return read_only(squares[:, None] + squares <= radius_cm**2 * (1 + 1e-12))

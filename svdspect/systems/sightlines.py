@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from svdspect.arrays import FloatArray
+from svdspect.linalg.engines import current_engine
 from svdspect.systems.geometry import camera_frame
+from svdspect.systems.primary import Footprints, row_shares
 from svdspect.systems.scene import Scene
-
-_MOST_KEPT_BYTES = 100_000_000
 
 
 class Sightlines:
@@ -19,23 +19,27 @@ class Sightlines:
         self.scene = scene
         self.angles_deg = scene.orbit.angles_deg
         self.radii_cm = scene.radii_cm
-        rows, columns = np.nonzero(scene.support)
+        rows, columns = np.nonzero(scene.plane_support)
         self.x_cm, self.y_cm = scene.grid.centers_cm[columns], scene.grid.centers_cm[rows]
         self.attenuation = scene.body.attenuation(scene.isotope.energies_kev)
         self.relative_densities = scene.relative_densities
         self._kept: dict[int, View] = {}
-        self._most_kept = _MOST_KEPT_BYTES // (8 * len(self.x_cm) * (4 + len(self.attenuation)))
+        # Each view has its depths and its footprints, at most a number for each bin and pixel.
+        view_bytes = 8 * len(self.x_cm) * (2 * scene.camera.bins + len(self.attenuation) + 4)
+        self._most_kept = current_engine().retained_bytes() / (2 * view_bytes)
 
     def view(self, index: int) -> "View":
-        """One view's geometry. It is kept, because tracing an attenuation map is slow."""
-        if index in self._kept:
-            return self._kept[index]
-        angle = float(self.angles_deg[index])
-        offsets, heights = camera_frame(self.x_cm, self.y_cm, angle)
-        view = View(self, angle, offsets, heights, self.radii_cm[index] - heights)
+        """One view's geometry. It is kept, because every window and frequency needs it."""
+        view = self._kept.get(index) or self.passing_view(index)
         if len(self._kept) < self._most_kept:
             self._kept[index] = view
         return view
+
+    def passing_view(self, index: int) -> "View":
+        """One view's geometry, not kept."""
+        angle = float(self.angles_deg[index])
+        offsets, heights = camera_frame(self.x_cm, self.y_cm, angle)
+        return View(self, angle, offsets, heights, self.radii_cm[index] - heights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,27 @@ class View:
         rays = self.sightlines.scene.body.rays(self.angle_deg, self.offsets_cm)
         return np.exp(-rays.integrals_from(self.heights_cm, self.sightlines.attenuation))
 
+    @cached_property
+    def footprints(self) -> Footprints:
+        """Where each pixel's primary photons land."""
+        scene = self.sightlines.scene
+        return Footprints.of(
+            scene.camera, scene.grid.pixel_cm, self.angle_deg, self.offsets_cm, self.sigmas_cm
+        )
+
+    def axial_gains(self, frequency: int) -> FloatArray | float:
+        """What the detector's response leaves of each pixel's wave along the axis."""
+        if frequency == 0:
+            return 1.0
+        separations = np.arange(self._row_shares.shape[1])
+        phases = 2 * np.pi * frequency * separations / (self.sightlines.scene.grid.slices or 1)
+        return np.asarray(self._row_shares @ (np.cos(phases) * np.where(separations, 2, 1)))
+
+    @cached_property
+    def _row_shares(self) -> FloatArray:
+        return row_shares(self.sigmas_cm, self.sightlines.scene.grid.pixel_cm)
+
+    @cached_property
     def depths_cm(self) -> FloatArray:
         """Slab-equivalent depth of a pixel's plane along a bin's ray, of shape (bin, pixel)."""
         scene = self.sightlines.scene

@@ -1,84 +1,44 @@
-"""The source: an image or a background that fills the body, with rods in it."""
+"""The source: an image or a background that fills the body, with rods and spheres in it."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Annotated, Self
+from functools import lru_cache, partial
+from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from svdspect.arrays import FloatArray
 from svdspect.errors import InputError, located
-from svdspect.recipe import Angle, Length, LengthPair, Number, Point, Recipe
-from svdspect.recipe_arrays import Image
+from svdspect.recipe import Length, Recipe
+from svdspect.recipe_arrays import ImageOrVolume
 from svdspect.systems.ellipses import Ellipse
 from svdspect.systems.geometry import Grid
 from svdspect.systems.rasters import Raster
 from svdspect.systems.scene import Scene
-
-_ALL_AROUND_DEG = np.arange(0, 360, 0.25)
-_ROUNDING_CM = 1e-9
-
-Level = Annotated[Number, Field(ge=0, le=1e12)]
-
-
-class Spot(Recipe):
-    """A circle, or an ellipse."""
-
-    center_cm: Point
-    diameter_cm: Length | None = None
-    semi_axes_cm: LengthPair | None = None
-    rotation_deg: Angle = 0.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.require_one_of("diameter_cm", "semi_axes_cm")
-        return self
-
-    @property
-    def outline(self) -> Ellipse:
-        """The cross section."""
-        radius = (self.diameter_cm or 0) / 2
-        return Ellipse.model_construct(
-            semi_axes_cm=self.semi_axes_cm or (radius, radius),
-            center_cm=self.center_cm,
-            rotation_deg=self.rotation_deg,
-        )
-
-    def scaled(self, factor: float) -> Self:
-        """The spot enlarged about the axis."""
-        keys = ("center_cm", "diameter_cm" if self.diameter_cm else "semi_axes_cm")
-        return self.replace(**{key: np.multiply(factor, getattr(self, key)) for key in keys})
-
-    def check_fits(self, scene: Scene) -> None:
-        """Refuse a spot that the unknowns cannot hold."""
-        if problem := _misfit(self.outline.reach_cm, scene):
-            problem = (
-                f"puts a shape {2 * max(self.outline.semi_axes_cm):g} cm wide where it {problem}"
-            )
-            raise InputError(problem, ("center_cm",), self.center_cm)
-
-
-class Rod(Spot):
-    """A spot whose activity per area is ``level``, in place of what lies under it."""
-
-    level: Level
+from svdspect.systems.shapes import IN_CAMERA, Layer, Level, Rod, layers_of, misfit, share_of
 
 
 class Phantom(Recipe):
-    """The shape of a source. Levels are relative, and later rods cover earlier ones."""
+    """The shape of a source. Levels are relative, and later shapes cover earlier ones."""
 
     background: Level | None = None
-    image: Image | None = None
+    background_length_cm: Length | None = None
+    image: ImageOrVolume | None = None
     image_pixel_cm: Length | None = None
     rods: tuple[Rod, ...] = ()
+    spheres: tuple[Rod, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         has_image = self.image is not None and self.image.values.any()
-        if not (has_image or self.background_level or any(rod.level for rod in self.rods)):
+        if not (has_image or self.background_level or any(shape.level for shape in self.shapes)):
             problem = "leaves the source empty, because nothing else has any activity either."
             raise InputError(problem, ("background",), self.background_level)
+        if self.image_pixel_cm and self.image is None:
+            raise InputError("needs an image.", ("image_pixel_cm",), self.image_pixel_cm)
+        for index, sphere in enumerate(self.spheres):
+            if not sphere.is_sphere:
+                problem = "must be (x, y, z), without a length_cm."
+                raise InputError(problem, ("spheres", index, "center_cm"), sphere.center_cm)
         return self
 
     @property
@@ -86,63 +46,96 @@ class Phantom(Recipe):
         """As given, or else 1, unless there is an image."""
         return float(self.image is None) if self.background is None else self.background
 
+    @property
+    def shapes(self) -> tuple[Rod, ...]:
+        """The rods and the spheres, in the order that they are drawn."""
+        return self.rods + self.spheres
+
+    def with_shapes(self, shapes: list[Rod], **changes: object) -> Self:
+        """The same source with other shapes."""
+        return self.replace(rods=shapes, spheres=(), **changes)
+
     def scaled(self, factor: float, grid: Grid) -> Self:
-        """The source enlarged about the axis."""
-        pixel_cm = None if self.image is None else factor * self._raster(grid).pixel_cm
-        return self.replace(rods=[rod.scaled(factor) for rod in self.rods], image_pixel_cm=pixel_cm)
+        """The source enlarged about the grid's centre."""
+        return self.with_shapes(
+            [shape.scaled(factor) for shape in self.shapes],
+            image_pixel_cm=self.image and factor * self._raster(grid).pixel_cm,
+            background_length_cm=self.background_length_cm and factor * self.background_length_cm,
+        )
 
     def check_fits(self, scene: Scene) -> None:
         """Refuse a source that the unknowns cannot hold, or that the camera would hit."""
-        level = self.background_level
-        if level and (problem := _misfit(scene.body.reach_cm, scene)):
+        level, length = self.background_level, self.background_length_cm
+        if level and (problem := misfit(scene.body.reach_cm, scene)):
             raise InputError(f"fills the body, which {problem}", ("background",), level)
+        if length and length > 2 * scene.grid.half_height_cm + 1e-9:
+            problem = f"is longer than the grid's slices, {2 * scene.grid.half_height_cm:g} cm."
+            raise InputError(problem, ("background_length_cm",), length)
         if self.image is not None and self.image.values.any():
             self._check_image(self.image.values, scene)
-        for index, rod in enumerate(self.rods):
-            with located("rods", index):
-                rod.check_fits(scene)
+        for key in ("rods", "spheres"):
+            for index, shape in enumerate(getattr(self, key)):
+                with located(key, index):
+                    shape.check_fits(scene)
 
     def levels(self, scene: Scene) -> FloatArray:
-        """The mean level in each pixel of the support, of shape (y, x)."""
-        return np.where(scene.support, scene.grid.averaged(self.fine_levels(scene)), 0.0)
+        """The mean level in each pixel of the support, of shape (y, x) or (z, y, x)."""
+        grid, painter = scene.grid, _Painter(self, scene)
+        volume = [
+            grid.averaged(np.mean([painter.layer(index, layer) for layer in layers], axis=0))
+            for index, layers in enumerate(layers_of(grid))
+        ]
+        return np.where(scene.support, np.reshape(volume, grid.shape), 0.0)
 
     def fine_levels(self, scene: Scene) -> FloatArray:
-        """The levels on the grid's fine pixels."""
-        grid = scene.grid.fine
-        image = self.background_level * scene.body.coverage(grid)
-        if self.image is not None:
-            image += self._raster(scene.grid).resample(self.image.values, grid)
-        for rod in self.rods:
-            image = rod.outline.painted_over(image, rod.level, grid)
-        return image
+        """The levels of a 2-D source on the grid's fine pixels."""
+        return _Painter(self, scene).layer(0, layers_of(scene.grid)[0][0])
+
+    def image_on(self, grid: Grid, target: Grid, index: int) -> FloatArray | float:
+        """One slice of the image, resampled."""
+        if self.image is None:
+            return 0.0
+        values = self.image.values
+        return self._raster(grid).resample(values if values.ndim == 2 else values[index], target)
 
     def _raster(self, grid: Grid) -> Raster:
         assert self.image is not None
-        return Raster(self.image.values.shape, self.image_pixel_cm or grid.pixel_cm)
+        return Raster(self.image.values.shape[-2:], self.image_pixel_cm or grid.pixel_cm)
 
     def _check_image(self, values: FloatArray, scene: Scene) -> None:
-        raster, size = self._raster(scene.grid), scene.grid.size
-        if self.image_pixel_cm is None and values.shape != (size, size):
-            problem = f"is not {size} by {size}, as the grid is. Give its image_pixel_cm."
+        raster, grid = self._raster(scene.grid), scene.grid
+        if values.ndim == 3 and len(values) != grid.slices:
+            problem = f"does not have the grid's {grid.slices or 'lack of'} slices."
             raise InputError(problem, ("image",), self.image)
-        held = raster.resample(values, scene.grid)[scene.support].sum() * scene.grid.pixel_cm**2
-        lost = 1 - held / (values.sum() * raster.pixel_cm**2)
-        misfit = _misfit(partial(raster.reach_cm, values > 0), scene)
-        if lost > 1e-9 and misfit:
-            problem = f"has {lost:.2g} of its activity outside the support: it {misfit}"
+        if self.image_pixel_cm is None and raster.shape != (grid.size, grid.size):
+            problem = f"is not {grid.size} by {grid.size}, as the grid is. Give its image_pixel_cm."
+            raise InputError(problem, ("image",), self.image)
+        flat = values.reshape(-1, *raster.shape).sum(axis=0)
+        held = raster.resample(flat, grid)[scene.plane_support].sum() * grid.pixel_cm**2
+        lost = 1 - held / (flat.sum() * raster.pixel_cm**2)
+        outside = misfit(partial(raster.reach_cm, flat > 0), scene)
+        if outside == IN_CAMERA:
+            raise InputError(IN_CAMERA, ("image",), self.image)
+        if lost > 1e-9 and outside:
+            problem = f"has {lost:.2g} of its activity outside the support: it {outside}"
             raise InputError(problem, ("image",), self.image)
 
 
-def _misfit(reach_cm: Callable[[FloatArray], FloatArray], scene: Scene) -> str | None:
-    reach = reach_cm(_ALL_AROUND_DEG).max()
-    if reach > scene.support_radius_cm + _ROUNDING_CM:
-        return (
-            f"reaches {reach:.4g} cm from the axis. That is outside the support, whose radius is "
-            f"{scene.support_radius_cm:g} cm."
-        )
-    if reach_cm(np.arange(0.0, 360, 90)).max() > scene.grid.half_width_cm + _ROUNDING_CM:
-        return f"reaches outside the support: the grid ends at ±{scene.grid.half_width_cm:g} cm."
-    angles, radii = scene.sampled_orbit()
-    if (reach_cm(angles) > radii + _ROUNDING_CM).any():
-        return "reaches into the camera."
-    return None
+class _Painter:
+    """Draws the layers of a phantom on fine pixels. Most outlines are the same in all of them."""
+
+    def __init__(self, phantom: Phantom, scene: Scene) -> None:
+        self._phantom, self._grid, fine = phantom, scene.grid, scene.grid.fine
+        self._background = phantom.background_level * scene.body.coverage(fine)
+        half = (phantom.background_length_cm or np.inf) / 2
+        self._background_heights = (-half, half)
+        self._covered = lru_cache(maxsize=32)(partial(Ellipse.pixel_shares, grid=fine))
+
+    def layer(self, index: int, layer: Layer) -> FloatArray:
+        image = self._background * share_of(layer, self._background_heights)
+        image += self._phantom.image_on(self._grid, self._grid.fine, index)
+        for shape in self._phantom.shapes:
+            if section := shape.section(layer):
+                covered = self._covered(section[0]) * section[1]
+                image = image * (1 - covered) + shape.level * covered
+        return image

@@ -11,7 +11,6 @@ from svdspect.machine import parallel_results
 from svdspect.physics.camera import Camera
 from svdspect.physics.slab import slab_tables
 from svdspect.systems.mirrors import find_mirrors
-from svdspect.systems.primary import add_primary
 from svdspect.systems.projector import Photons
 from svdspect.systems.scatter import scatter_grid
 from svdspect.systems.scene import Scene
@@ -74,7 +73,7 @@ def energy_spectrum(scene: Scene, activity: FloatArray) -> EnergySpectrum:
         for index, share in zip(views[first::4], shares[first::4], strict=True):
             view, source = geometry.view(index), share * folded
             rows = np.zeros((1, scene.camera.bins, len(source)))
-            add_primary(rows, view, source[None])
+            view.footprints.add_to(rows, source[None])
             primary += view.transmission @ rows[0].sum(axis=0)
             grid.add_exposure(exposure, view, source)
         return primary, grid.ring_exposure(exposure)

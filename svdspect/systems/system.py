@@ -1,8 +1,8 @@
 """A SPECT system, and the matrices that it makes."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Self, cast, get_args
+from collections.abc import Sequence
+from typing import Protocol, Self, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,12 @@ from pydantic import PrivateAttr
 
 from svdspect.arrays import finite_array
 from svdspect.errors import InputError, located
-from svdspect.linalg.rows import CHUNK_ROWS
-from svdspect.machine import require_memory
+from svdspect.linalg.engines import current_engine
+from svdspect.linalg.propagation import VOLUME_CHUNKS
 from svdspect.physics.interactions import LOWEST_KEV
 from svdspect.recipe import choose
 from svdspect.systems.geometry import SUBPIXELS
-from svdspect.systems.projector import ModelProjector, Photons, Projector
+from svdspect.systems.projector import Photons, Projector, model_projectors
 from svdspect.systems.scatter import table_shape
 from svdspect.systems.scene import Scene
 from svdspect.systems.spectrum import EnergySpectrum, energy_spectrum
@@ -24,8 +24,17 @@ from svdspect.systems.windows import Window, parse_windows
 
 _LEAST_ACCEPTANCE = 1e-12
 
-# Gives the rows of some windows from storage, or None where it does not hold them.
-Store = Callable[[tuple[Window, ...], Photons], Projector | None]
+
+class Store(Protocol):
+    """Matrices in storage."""
+
+    def projectors(
+        self, windows: tuple[Window, ...], photons: Photons
+    ) -> Sequence[Projector] | None:
+        """One for each axial frequency, or None if the windows are not stored."""
+
+    def travels(self) -> bool:
+        """Whether the engine's workers can read them."""
 
 
 class System(Scene):
@@ -71,36 +80,50 @@ class System(Scene):
     def matrix_of(self, windows: tuple[Window, ...], photons: Photons) -> TransferMatrix:
         """`transfer_matrix` of windows that are checked already."""
         self.require_room(len(windows))
-        stored = self._store(windows, photons) if self._store else None
-        return TransferMatrix(self, windows, stored or ModelProjector(self, windows, photons))
+        stored = self._store.projectors(windows, photons) if self._store else None
+        return TransferMatrix(self, windows, stored or model_projectors(self, windows, photons))
+
+    def travels(self) -> bool:
+        """Whether the engine's workers can make the matrices."""
+        return self._store is None or self._store.travels()
 
     def energy_spectrum(self, activity: ArrayLike) -> EnergySpectrum:
-        """The spectrum that an activity image, of shape (y, x), gives over all views."""
+        """The spectrum that an activity image gives over all views."""
         image = finite_array(activity, "activity", non_negative=True)
         if image.shape != self.support.shape:
             raise InputError(f"activity has shape {image.shape}, not {self.support.shape}.")
         self.require_room(1)
-        return energy_spectrum(self, np.ascontiguousarray(image[self.support]))
+        return energy_spectrum(
+            self, image[self.support].reshape(self.grid.slices or 1, -1).sum(axis=0)
+        )
 
     def working_bytes(self, n_windows: int) -> float:
         """About the memory that it takes to apply a matrix with so many windows."""
-        view_rows = n_windows * self.camera.bins
-        chunk_rows = min(max(CHUNK_ROWS, view_rows), view_rows * self.orbit.views)
-        vectors = view_rows * self.orbit.views + (SUBPIXELS * self.grid.size) ** 2
-        table = 1.3 * n_windows * math.prod(table_shape(self))
-        return 8.0 * (3 * chunk_rows * self.estimated_pixels + 16 * vectors + table)
+        engine, grid, view_rows = current_engine(), self.grid, n_windows * self.camera.bins
+        rows = min(
+            max(engine.chunk_rows(self.estimated_pixels), view_rows), view_rows * self.orbit.views
+        )
+        if grid.slices:
+            rows = max(VOLUME_CHUNKS * rows, grid.n_frequencies * view_rows)
+        vectors = (grid.slices or 1) * (view_rows * self.orbit.views + grid.size**2)
+        vectors += (SUBPIXELS * grid.size) ** 2
+        tables = (grid.n_frequencies + 0.3) * n_windows * math.prod(table_shape(self))
+        return 8.0 * (
+            engine.local_copies * (3 * rows * self.estimated_pixels + tables) + 16 * vectors
+        )
 
     def require_room(self, n_windows: int, more_bytes: float = 0.0) -> None:
         """Refuse work that does not fit in memory, and name the key that makes it large."""
+        # With each key's value is how much it weighs: memory grows fastest with the grid's size.
         sizes = {
-            ("grid", "size"): self.grid.size,
-            ("orbit", "views"): self.orbit.views,
-            ("camera", "bins"): self.camera.bins,
+            ("grid", "size"): (self.grid.size, self.grid.size**3),
+            ("grid", "slices"): (self.grid.slices, (self.grid.slices or 0) ** 3),
+            ("orbit", "views"): (self.orbit.views, self.orbit.views),
+            ("camera", "bins"): (self.camera.bins, self.camera.bins),
         }
-        # Memory grows much faster with the grid's size than with the others.
-        key = max(sizes, key=lambda name: sizes[name] ** (3 if name[0] == "grid" else 1))
-        advice = (
-            f"The support has about {self.estimated_pixels:,.0f} pixels. Make the study smaller."
-        )
+        key = max(sizes, key=lambda name: sizes[name][1])
+        unknowns = self.estimated_pixels * (self.grid.slices or 1)
+        advice = f"The support has about {unknowns:,.0f} pixels. Make the study smaller."
         with located(file=self.file):
-            require_memory(self.working_bytes(n_windows) + more_bytes, advice, key, sizes[key])
+            needed = self.working_bytes(n_windows) + more_bytes
+            current_engine().require_memory(needed, advice, key, sizes[key][0])

@@ -14,7 +14,7 @@ from svdspect.physics.interactions import Interactions, tabulate
 from svdspect.physics.materials import material
 from svdspect.progress import track
 from svdspect.systems.geometry import Grid, camera_frame
-from svdspect.systems.primary import add_response
+from svdspect.systems.primary import Footprints
 from svdspect.systems.projector import Photons
 from svdspect.systems.scene import Scene
 from svdspect.systems.sources import Phantom
@@ -161,7 +161,7 @@ def _primary(
         paths = np.array([map_coordinates(path, positions, order=1) for path in maps])
         sigmas = scene.camera.sigma_cm(scene.collimator, radii[view] - heights)
         rows = np.zeros((1, scene.camera.bins, len(shares)))
-        add_response(rows, scene.camera, pixel_cm, angle, offsets, sigmas, shares[None])
+        Footprints.of(scene.camera, pixel_cm, angle, offsets, sigmas).add_to(rows, shares[None])
         return np.asarray(rows[0] @ np.exp(-paths.T @ attenuation))
 
     views = parallel_results(project, range(scene.orbit.views))

@@ -1,0 +1,137 @@
+"""Decomposition of every block of a matrix: from ``FᵀF``, or from its triangular factor."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from svdspect import cache
+from svdspect.arrays import FloatArray
+from svdspect.linalg.eigen import Eigensystem, Factors
+from svdspect.linalg.engines import current_engine
+from svdspect.linalg.gram import gram
+from svdspect.linalg.operator import BlockOperator
+from svdspect.linalg.rows import RowChunk, RowMatrix
+from svdspect.linalg.symmetry import Symmetry
+from svdspect.progress import track
+
+KIND = "decomposition"
+
+
+def block_count(matrix: BlockOperator, weights: FloatArray | None) -> int:
+    """The matrix's own, unless the weights of a plane's rows break its symmetry."""
+    return matrix.symmetry.order if weights is None or matrix.planes[0].is_mirrored(weights) else 1
+
+
+def factor(
+    matrix: BlockOperator,
+    weights: FloatArray | None,
+    *,
+    by_qr: bool = False,
+    label: Mapping[str, Any] | None = None,
+) -> Eigensystem:
+    """Decompose a matrix whose rows are weighted alike in every plane.
+
+    With a ``label``, which must tell the matrix and the *shape* of the weights from every
+    other, each block is stored as soon as it is finished, and only missing ones are computed.
+    """
+    n_blocks = block_count(matrix, weights)
+    symmetry = matrix.symmetry if n_blocks > 1 else Symmetry.none(matrix.symmetry.n_pixels)
+    scale = 1.0 if weights is None else float(weights.max()) or 1.0
+    relative = np.ones(matrix.planes[0].shape[0]) if weights is None else weights / scale
+    store = _Store(label if current_engine().stores else None, n_blocks)
+    found = [[store.load(k, a) for a in range(n_blocks)] for k in range(len(matrix.planes))]
+    missing = {
+        k: [a for a, factors in enumerate(plane) if factors is None]
+        for k, plane in enumerate(found)
+    }
+    items = [(k, matrix.planes[k], blocks) for k, blocks in missing.items() if blocks]
+    # One plane stores block by block. Several may run elsewhere, and are stored as they come back.
+    early = store if len(items) == 1 else _Store(None, n_blocks)
+    solved = matrix.plane_jobs(
+        "Axial frequencies", _factor_plane, items, relative, by_qr, early, squares=5 / n_blocks
+    )
+    for plane, (k, _, blocks) in zip(solved, items, strict=True):
+        for a, factors in zip(blocks, plane, strict=True):
+            found[k][a] = factors
+            if early is not store:
+                store.save(k, a, factors)
+    planes = [[(scale * f[0], f[1]) for f in plane if f is not None] for plane in found]
+    return Eigensystem.ordered(symmetry, matrix.axial, planes, from_gram=not by_qr)
+
+
+def with_fixed_signs(vectors: FloatArray) -> FloatArray:
+    """Columns whose largest entry is positive."""
+    if not vectors.size:
+        return vectors
+    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+    return np.ascontiguousarray(vectors * signs)
+
+
+class _Store:
+    def __init__(self, label: Mapping[str, Any] | None, n_blocks: int) -> None:
+        self.label, self.n_blocks = label, n_blocks
+
+    def load(self, frequency: int, block: int) -> Factors | None:
+        arrays = None if self.label is None else cache.load(KIND, self._key(frequency, block))
+        return None if arrays is None else (arrays["singular_values"], arrays["vectors"])
+
+    def save(self, frequency: int, block: int, factors: Factors) -> None:
+        if self.label is not None:
+            arrays = {"singular_values": factors[0], "vectors": factors[1]}
+            cache.store(KIND, self._key(frequency, block), arrays)
+
+    def _key(self, frequency: int, block: int) -> dict[str, Any]:
+        place = {"frequency": frequency, "block": block, "of": self.n_blocks}
+        return {**(self.label or {}), **place, "code": cache.code_fingerprint()}
+
+
+def _factor_plane(
+    item: tuple[int, RowMatrix, list[int]], weights: FloatArray, by_qr: bool, store: _Store
+) -> list[Factors]:
+    frequency, plane, blocks = item
+    whole = store.n_blocks != plane.symmetry.order
+    if by_qr:
+        partial = plane.reduce("QR", _triangles, weights, whole)
+        parts = next(partial)
+        for more in partial:
+            parts = _stacked(parts, more)
+    elif whole:
+        parts = [gram(plane, weights**2).merged()]
+    else:
+        diagonal = gram(plane, weights**2, only=blocks).parts
+        parts = [diagonal.pop((a, a)) for a in blocks]
+    solving = current_engine().tasks(_svd_of_triangle if by_qr else _eigenpairs, parts)
+    solved = []
+    for factors, block in zip(track(solving, "Decomposing", len(blocks)), blocks, strict=True):
+        store.save(frequency, block, factors)
+        solved.append(factors)
+    return solved
+
+
+def _eigenpairs(part: FloatArray) -> Factors:
+    powers, vectors = np.linalg.eigh(part)
+    return np.sqrt(np.maximum(powers[::-1], 0)), with_fixed_signs(vectors[:, ::-1])
+
+
+def _triangles(
+    chunks: Iterable[RowChunk], symmetry: Symmetry, weights: FloatArray, whole: bool
+) -> list[FloatArray]:
+    """Tall-skinny QR: each block's R so far is stacked on the next rows, and factored again."""
+    used = Symmetry.none(symmetry.n_pixels) if whole else symmetry
+    triangles: list[FloatArray] = [np.zeros((block.size, block.size)) for block in used.blocks]
+    for chunk in chunks:
+        rows = chunk.unmirrored(symmetry) if whole else chunk
+        scales = np.sqrt((weights[rows.positions] ** 2).sum(axis=0) * rows.shares)
+        triangles = _stacked(triangles, used.fold(rows.values, scales))
+    return triangles
+
+
+def _stacked(upper: list[FloatArray], lower: list[FloatArray]) -> list[FloatArray]:
+    pairs = zip(upper, lower, strict=True)
+    return [np.asarray(np.linalg.qr(np.vstack(pair), mode="r")) for pair in pairs]
+
+
+def _svd_of_triangle(triangle: FloatArray) -> Factors:
+    _, values, rows = np.linalg.svd(triangle)
+    return values, with_fixed_signs(rows.T)

@@ -1,0 +1,86 @@
+"""A volume's results as those of one slice, so that the same figures can show them."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from svdspect.arrays import FloatArray
+from svdspect.report.content import Plate
+from svdspect.report.drawing import new_figure
+from svdspect.studies.results import AnalysisResult
+
+
+def busiest(activity: FloatArray, axis: int) -> int:
+    """The plane with the most structure in it; of equal ones, the middle one."""
+    planes = np.moveaxis(activity, axis, 0).reshape(activity.shape[axis], -1)
+    scores = ((planes - np.median(planes, axis=0)) ** 2).sum(axis=1) * planes.any(axis=1)
+    best = np.flatnonzero(scores >= scores.max() * (1 - 1e-9))
+    return int(best[len(best) // 2])
+
+
+def slice_of(result: AnalysisResult, index: int) -> AnalysisResult:
+    """Images at one slice, and sinograms in its row. Each point keeps its own slice."""
+    schemes = {
+        name: replace(
+            scheme,
+            mean_image=scheme.mean_image[index],
+            noisy_image=scheme.noisy_image[index],
+            variance_image=scheme.variance_image[index],
+            points=[
+                replace(
+                    point,
+                    pixel=point.pixel[1:],
+                    correlation=point.correlation[point.pixel[0]],
+                    impulse_response=point.impulse_response[point.pixel[0]],
+                )
+                for point in scheme.points
+            ],
+        )
+        for name, scheme in result.schemes.items()
+    }
+    return replace(
+        result,
+        activity=result.activity[index],
+        mean_sinogram=result.mean_sinogram[:, index],
+        noisy_sinogram=result.noisy_sinogram[:, index],
+        truncation_series={
+            count: image[index] for count, image in result.truncation_series.items()
+        },
+        schemes=schemes,
+    )
+
+
+def axial_plate(result: AnalysisResult, index: int) -> Plate:
+    """A plane along the axis."""
+    grid, row = result.study.system.grid, busiest(result.activity - result.activity.mean(0), 1)
+    height = (index + 0.5) * grid.pixel_cm - grid.half_height_cm
+    caption = (
+        f"“{result.reference}” with {result.truncation:,} components, in the plane y = "
+        f"{grid.centers_cm[row]:g} cm. The axis is periodic. The dotted line marks slice {index}, "
+        f"at z = {height:g} cm, which the other figures show."
+    )
+
+    def draw() -> Figure:
+        figure, scheme = new_figure(6.0), result.schemes[result.reference]
+        volumes = {
+            "Source": result.activity,
+            "Noise-free": scheme.mean_image,
+            "Noisy": scheme.noisy_image,
+            "Variance": scheme.variance_image,
+        }
+        extent = (
+            -grid.half_width_cm,
+            grid.half_width_cm,
+            -grid.half_height_cm,
+            grid.half_height_cm,
+        )
+        for axes, (title, volume) in zip(figure.subplots(2, 2).flat, volumes.items(), strict=True):
+            top = None if title == "Variance" else result.activity.max()
+            shown = axes.imshow(volume[:, row], cmap="gray", vmin=0, vmax=top, extent=extent)
+            figure.colorbar(shown, label="Activity²" if top is None else "Activity", shrink=0.8)
+            axes.axhline(height, color="#E69F00", linestyle=":", linewidth=1)
+            axes.set(title=title, xlabel="x (cm)", ylabel="z (cm)")
+        return figure
+
+    return Plate("along-the-axis", "Along the axis", caption, draw)
