@@ -9,6 +9,7 @@ import tomli_w
 from measuring import SVDSPECT, Run, measure, show
 
 import svdspect
+from svdspect.studies.study import Settings
 
 MAIN = svdspect.load_study("kadrmas1996")
 
@@ -70,9 +71,11 @@ def views() -> None:
 
 
 def workers() -> None:
-    one = analyze(MAIN, "--workers", "1")
-    show("The six-scheme study on one worker", one)
-    show("On two workers", analyze(MAIN, "--workers", "2"), one)
+    short = MAIN.replace(system={"grid": {"slices": 22}}, analysis=Settings(), schemes=None)
+    for label, study in (("The six-scheme study", MAIN), ("64 × 64 × 22", short)):
+        one = analyze(study, "--workers", "1")
+        show(f"{label}, on one worker", one)
+        show(f"{label}, on two", analyze(study, "--workers", "2"), one)
 
 
 CASES = {case.__name__: case for case in (volume, views, workers, wide, wide_dask)}

@@ -193,7 +193,7 @@ def test_a_header_that_claims_a_huge_array_is_refused_unread(tmp_path):
         ({}, {"counts": None, "activity_mbq": 5, "scan_time_s": 9}, "collimator's sensitivity"),
         ({}, {"image": np.ones((12, 12)).tolist()}, "of its activity outside the support"),
         (
-            {"orbit": {"radius_cm": None, "clearance_cm": 0}},
+            {"orbit": {"radius_cm": None, "clearance_cm": 0}, "grid": {"support_radius_cm": 15}},
             {"image": np.outer(np.eye(12)[10], np.eye(12)[5]).tolist()},
             "reaches into the camera",
         ),

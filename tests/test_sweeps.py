@@ -80,7 +80,7 @@ def test_an_orbit_that_follows_the_body_keeps_the_same_unknowns():
     alone = {**contour, "grid": {"support_radius_cm": 13}, "body": {"semi_axes_cm": [5.5, 4]}}
     source, cuts = result.study.source.scaled(0.5, result.study.system.grid), result.study.analysis
     expected = svdspect.analyze(
-        small_study(alone, analysis=None).replace(source=source, analysis=cuts)
+        small_study(alone, analysis=None, source={"rods": []}).replace(source=source, analysis=cuts)
     )
     assert result.sweep[0].variance_ratio == pytest.approx(
         expected.schemes["Rejection"].variance_ratio

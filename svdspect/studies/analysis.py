@@ -52,7 +52,8 @@ class _Analysis:
     def run(self) -> AnalysisResult:
         """Evaluate the schemes one at a time, so that memory does not grow with their number."""
         study, acquisition, readouts = self.study, self.acquisition, self.study.readouts
-        names = sorted(readouts, key=lambda name: name != study.reference)
+        # The longest jobs go first, so that no worker is left with one at the end.
+        names = sorted(readouts, key=lambda n: (n != study.reference, -len(readouts[n].acquired)))
         found = track(self._schemes([readouts[name] for name in names]), "Schemes", len(names))
         results = dict(zip(names, found, strict=True))
         window, cuts = (study.counts_window,), (self.rank, self.truncation)
