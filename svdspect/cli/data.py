@@ -1,0 +1,5 @@
+"""The commands for measured data."""
+
+from collections.abc import Callable
+
+COMMANDS: list[Callable[..., None]] = []

@@ -1,0 +1,67 @@
+"""The commands that write matrices, copy recipes and show the cache."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import svdspect
+from svdspect.cli.shared import Memory, working
+
+
+def build(
+    system: Annotated[
+        str, typer.Argument(metavar="SYSTEM", help="A system file or a bundled name.")
+    ],
+    window: Annotated[
+        list[str],
+        typer.Option(
+            "--window", "-w", metavar="WINDOW", help="Such as 126-154 or 20%. Repeatable."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.h5", help="The file.")],
+    memory: Memory = None,
+) -> None:
+    """Write a system's transfer matrices to HDF5, with their recipe."""
+    with working(), svdspect.engine("lapack", memory=memory):
+        svdspect.save_matrices(svdspect.load_system(system), window, output)
+    typer.echo(f"Matrices: {output}")
+
+
+def new(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A bundled study, such as kadrmas1996.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Where the copies go.")
+    ] = Path(),
+) -> None:
+    """Copy a bundled study and its system, to edit."""
+    from svdspect.io.recipes import copy_bundled
+
+    with working():
+        study, system = copy_bundled(name, output)
+    typer.echo(f"Wrote {study} and {system}. Edit them, then run: svdspect analyze {study}")
+
+
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove every entry first.")] = False,
+) -> None:
+    """Show the stored slab tables and decompositions, or clear them."""
+    from svdspect.cache import cache_folder, entries, size_limit, trim
+    from svdspect.io.outputs import writing_to
+    from svdspect.machine import format_bytes
+
+    with working(), writing_to(cache_folder()):
+        if clear:
+            trim(0)
+        held, limit = entries(), size_limit()
+    typer.echo(f"Folder: {cache_folder()} (SVDSPECT_CACHE_DIR)")
+    for kind, label in (("slab", "Slab tables"), ("decomposition", "Blocks of decompositions")):
+        sizes = [entry.size for entry in held if entry.kind == kind]
+        typer.echo(f"{label}: {len(sizes)}, {format_bytes(sum(sizes))}")
+    typer.echo(f"Limit: {format_bytes(limit)} (SVDSPECT_CACHE_LIMIT)")
+
+
+COMMANDS: list[Callable[..., None]] = [build, new, cache]

@@ -1,0 +1,110 @@
+"""The commands that run a study."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import svdspect
+from svdspect.cli.shared import (
+    EngineName,
+    Memory,
+    NoCache,
+    NoReport,
+    OutputFolder,
+    Scheduler,
+    StudyName,
+    Workers,
+    working,
+)
+
+
+def _run_study(
+    compute: Callable[[Any], Any], study: str, folder: Path, no_report: bool, **engine: Any
+) -> None:
+    from svdspect.io.outputs import require_output_folder
+    from svdspect.report.publish import findings
+    from svdspect.report.terminal import print_findings
+
+    with working():
+        recipe = svdspect.load_study(study)
+        require_output_folder(folder)
+        with svdspect.engine(**engine) as chosen:
+            typer.echo(f"Engine: {chosen.describe()}.")
+            result = compute(recipe)
+        svdspect.save(result, folder, report=not no_report)
+    print_findings(findings(result))
+    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
+
+
+def analyze(
+    study: StudyName,
+    output: OutputFolder = None,
+    no_report: NoReport = False,
+    no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
+) -> None:
+    """Find how noise propagates through each window scheme of a study."""
+    _run_study(
+        svdspect.analyze,
+        study,
+        output or Path("results", Path(study).stem),
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
+
+
+def optimize(
+    study: StudyName,
+    n_windows: Annotated[int, typer.Option(metavar="N", help="How many the camera has.")],
+    energies: Annotated[
+        str | None,
+        typer.Option(
+            "--range",
+            metavar="LOW-HIGH",
+            help="In keV. The default is from 25% below the main lines to 15% above them.",
+        ),
+    ] = None,
+    step: Annotated[float, typer.Option(metavar="KEV", help="Between possible edges.")] = 1.0,
+    objective: Annotated[
+        str, typer.Option(metavar="variance|detection", help="Detection is of the study's lesion.")
+    ] = "variance",
+    output: OutputFolder = None,
+    no_report: NoReport = False,
+    no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
+) -> None:
+    """Search for the best energy windows, with weighted least squares."""
+    from svdspect.io.optimization_files import WINNER
+
+    folder = output or Path("results", f"{Path(study).stem}-optimized")
+    search = partial(
+        svdspect.optimize, n_windows=n_windows, range=energies, step=step, objective=objective
+    )
+    _run_study(
+        search,
+        study,
+        folder,
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
+    typer.echo(f"To analyse the winner, run: svdspect analyze {folder / WINNER}")
+
+
+COMMANDS: list[Callable[..., None]] = [analyze, optimize]
