@@ -13,7 +13,8 @@ from pydantic import AfterValidator, PlainSerializer, PlainValidator
 from svdspect.arrays import FloatArray, finite_array, read_only
 from svdspect.errors import InputError
 
-MOST_VALUES = 20_000_000
+MOST_VALUES = 20_000_000  # in a recipe
+MOST_IN_FILE = 512**3  # in a file of projections, or of an image
 PACKED = "packed:"
 
 
@@ -40,10 +41,10 @@ class FrozenArray:
         return f"an array of shape {self.values.shape}"
 
 
-def require_size(shape: tuple[int, ...]) -> None:
-    """Refuse an array that is too large for a recipe, before it is read."""
-    if math.prod(shape) > MOST_VALUES:
-        raise InputError(f"has shape {shape}, and the limit is {MOST_VALUES:,} values.")
+def require_size(shape: tuple[int, ...], most: int = MOST_VALUES) -> None:
+    """Refuse an array that is too large, before it is read."""
+    if math.prod(shape) > most:
+        raise InputError(f"has shape {shape}, and the limit is {most:,} values.")
 
 
 def _frozen(value: Any) -> FrozenArray:

@@ -11,8 +11,8 @@ from svdspect.atomic import replacing
 from svdspect.errors import InputError, located, suggestion
 from svdspect.io.bundled import bundled, locate
 from svdspect.io.matrices import load_stored_system
-from svdspect.io.numpy_files import load_arrays
 from svdspect.io.outputs import writing_to
+from svdspect.io.recipe_files import load_arrays
 from svdspect.io.toml import read_toml
 from svdspect.studies.study import Study
 from svdspect.systems.system import System

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from svdspect.errors import InputError
+from svdspect.errors import InputError, located
 from svdspect.machine import format_bytes
 
 UNREADABLE = "\ufffd"
@@ -24,18 +24,36 @@ def read_text(path: Path) -> str:
     Legacy code pages cannot be told apart, so their letters become `UNREADABLE`. They are
     harmless in a comment; the caller refuses them where they matter.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_TEXT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}.", file=str(path)) from None
+    data = first_bytes(path, LARGEST_TEXT_BYTES + 1)
     if len(data) > LARGEST_TEXT_BYTES:
         problem = f"is larger than the limit for a text file, {format_bytes(LARGEST_TEXT_BYTES)}."
         raise InputError(problem, file=str(path))
+    with located(file=str(path)):
+        return decoded(data)
+
+
+def first_bytes(path: Path, most: int) -> bytes:
+    """The start of a file, or all of a shorter one."""
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"cannot be read: {cause}.", file=str(path)) from None
+
+
+def decoded(data: bytes) -> str:
+    """`read_text`, of bytes."""
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError("is not a text file.", file=str(path))
+        raise InputError("is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, as a message of one line may show it."""
+    shown = "".join(character if character.isprintable() else "?" for character in text[:80])
+    return shown + "..." * (len(text) > 80)
 
 
 def _encoding(data: bytes) -> str:

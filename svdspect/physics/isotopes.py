@@ -1,5 +1,6 @@
 """Emission lines."""
 
+import re
 from typing import Annotated, Self
 
 import numpy as np
@@ -18,6 +19,15 @@ _LINES: dict[str, dict[float, float]] = {
     "Lu-177": {55.5: 0.0449, 63.5: 0.0102, 113.0: 0.064, 208.4: 0.11, 249.7: 0.0021, 321.3: 0.0022},
     "Tl-201": {69.1: 0.2736, 71.1: 0.4637, 80.9: 0.1973, 135.3: 0.0257, 167.4: 0.1016},
     "Ga-67": {91.3: 0.0316, 93.3: 0.392, 184.6: 0.212, 209.0: 0.024, 300.2: 0.168, 393.5: 0.0468},
+}
+
+_ELEMENTS = {
+    "Tc": "technetium",
+    "I": "iodine",
+    "In": "indium",
+    "Lu": "lutetium",
+    "Tl": "thallium",
+    "Ga": "gallium",
 }
 
 # xraylib's tables end at 800 keV.
@@ -64,3 +74,26 @@ class Isotope(Recipe):
     def main_lines_kev(self) -> FloatArray:
         """The lines with at least a tenth of the highest yield."""
         return np.asarray(self.energies_kev[self.shares >= 0.1 * self.shares.max()])
+
+
+def isotope_in(text: str) -> str | None:
+    """The one known isotope that a file's words name.
+
+    Examples
+    --------
+    >>> isotope_in("^99m^Technetium"), isotope_in("lu177"), isotope_in("I-131")
+    ('Tc-99m', 'Lu-177', None)
+    """
+    words = set(re.findall(r"\d+|[a-z]+", re.sub(r"99\s*m", "99 ", text.lower())))
+    found = [
+        name
+        for name in _LINES
+        for symbol, mass in [name.rstrip("m").split("-")]
+        if mass in words and {symbol.lower(), _ELEMENTS[symbol]} & words
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def known_isotopes() -> list[Isotope]:
+    """Those with a name, the commonest first."""
+    return [Isotope(name=name) for name in _LINES]

@@ -17,6 +17,7 @@ from svdspect.recipe import UNIFORM_BODY, Length, Recipe, choose, one_of
 from svdspect.recipe_arrays import FrozenArray, ImageOrVolume
 from svdspect.systems.ellipses import Ellipse
 from svdspect.systems.geometry import Grid
+from svdspect.systems.maps import MAP_KEYS, array_body_keys
 from svdspect.systems.rasters import Raster
 from svdspect.systems.rays import OUTSIDE, Rays
 
@@ -181,10 +182,10 @@ def _by_shape(keys: Any) -> Body:
     if not isinstance(keys, Mapping):
         raise InputError("must be a table of keys.", value=keys)
     given = {str(key).lower(): value for key, value in keys.items()}
-    implied = "array" if "attenuation_per_cm" in given else "ellipse"
+    implied = "array" if given.keys() & MAP_KEYS else "ellipse"
     with located("shape"):
         shape = choose(given.get("shape", implied), ["ellipse", "array"], "shape")
-    return ArrayBody(**keys) if shape == "array" else EllipseBody(**keys)
+    return ArrayBody(**array_body_keys(keys)) if shape == "array" else EllipseBody(**keys)
 
 
 AnyBody = Annotated[Body, PlainValidator(_by_shape), SerializeAsAny()]

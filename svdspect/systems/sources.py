@@ -12,6 +12,7 @@ from svdspect.recipe import Length, Recipe
 from svdspect.recipe_arrays import ImageOrVolume
 from svdspect.systems.ellipses import Ellipse
 from svdspect.systems.geometry import Grid
+from svdspect.systems.images import overlaps
 from svdspect.systems.rasters import Raster
 from svdspect.systems.scene import Scene
 from svdspect.systems.shapes import IN_CAMERA, Layer, Level, Rod, layers_of, misfit, share_of
@@ -24,6 +25,7 @@ class Phantom(Recipe):
     background_length_cm: Length | None = None
     image: ImageOrVolume | None = None
     image_pixel_cm: Length | None = None
+    image_slice_cm: Length | None = None
     rods: tuple[Rod, ...] = ()
     spheres: tuple[Rod, ...] = ()
 
@@ -33,8 +35,9 @@ class Phantom(Recipe):
         if not (has_image or self.background_level or any(shape.level for shape in self.shapes)):
             problem = "leaves the source empty, because nothing else has any activity either."
             raise InputError(problem, ("background",), self.background_level)
-        if self.image_pixel_cm and self.image is None:
-            raise InputError("needs an image.", ("image_pixel_cm",), self.image_pixel_cm)
+        for key in ("image_pixel_cm", "image_slice_cm"):
+            if getattr(self, key) and self.image is None:
+                raise InputError("needs an image.", (key,), getattr(self, key))
         for index, sphere in enumerate(self.spheres):
             if not sphere.is_sphere:
                 problem = "must be (x, y, z), without a length_cm."
@@ -60,6 +63,7 @@ class Phantom(Recipe):
         return self.with_shapes(
             [shape.scaled(factor) for shape in self.shapes],
             image_pixel_cm=self.image and factor * self._raster(grid).pixel_cm,
+            image_slice_cm=self.image_slice_cm and factor * self.image_slice_cm,
             background_length_cm=self.background_length_cm and factor * self.background_length_cm,
         )
 
@@ -96,17 +100,37 @@ class Phantom(Recipe):
         if self.image is None:
             return 0.0
         values = self.image.values
-        return self._raster(grid).resample(values if values.ndim == 2 else values[index], target)
+        if values.ndim == 3:
+            shares = self._slice_shares(len(values), grid)[index]
+            values = np.tensordot(shares[shares > 0], values[shares > 0], axes=1)
+        return self._raster(grid).resample(values, target)
+
+    def _slice_shares(self, n_slices: int, grid: Grid) -> FloatArray:
+        slice_cm = self.image_slice_cm or grid.pixel_cm
+        return overlaps(n_slices, slice_cm, grid.slices or 1, grid.pixel_cm)
 
     def _raster(self, grid: Grid) -> Raster:
         assert self.image is not None
         return Raster(self.image.values.shape[-2:], self.image_pixel_cm or grid.pixel_cm)
 
+    def _check_slices(self, values: FloatArray, grid: Grid) -> None:
+        if grid.slices is None:
+            problem = "has slices, and the grid has none. Choose one with image_slice."
+            raise InputError(problem, ("image",), self.image)
+        if self.image_slice_cm is None and len(values) != grid.slices:
+            problem = f"does not have the grid's {grid.slices} slices. Give its image_slice_cm."
+            raise InputError(problem, ("image",), self.image)
+        shares = self._slice_shares(len(values), grid).sum(axis=0)
+        held = shares @ values.sum(axis=(1, 2)) * grid.pixel_cm
+        lost = 1 - held / (values.sum() * (self.image_slice_cm or grid.pixel_cm))
+        if lost > 1e-5:
+            problem = f"has {lost:.2g} of its activity beyond the grid's slices."
+            raise InputError(problem, ("image",), self.image)
+
     def _check_image(self, values: FloatArray, scene: Scene) -> None:
         raster, grid = self._raster(scene.grid), scene.grid
-        if values.ndim == 3 and len(values) != grid.slices:
-            problem = f"does not have the grid's {grid.slices or 'lack of'} slices."
-            raise InputError(problem, ("image",), self.image)
+        if values.ndim == 3:
+            self._check_slices(values, grid)
         if self.image_pixel_cm is None and raster.shape != (grid.size, grid.size):
             problem = f"is not {grid.size} by {grid.size}, as the grid is. Give its image_pixel_cm."
             raise InputError(problem, ("image",), self.image)

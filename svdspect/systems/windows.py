@@ -35,8 +35,21 @@ class Window:
         if not isinstance(text, str):
             raise InputError('must be text, such as "126-154".', value=text)
         parts = unicodedata.normalize("NFKC", text).lower().split("+")
+        return cls._joined([_parse_range(part, peak_kev, text) for part in parts], text)
+
+    @classmethod
+    def between(cls, ranges_kev: Sequence[tuple[float, float]]) -> "Window":
+        """From the edges in a file, which may be in single precision."""
+        text = " + ".join(f"{low:g}-{high:g}" for low, high in ranges_kev)
+        with located("window"):
+            return cls._joined(
+                [_checked(round(a, 4), round(b, 4), text) for a, b in ranges_kev], text
+            )
+
+    @classmethod
+    def _joined(cls, ranges_kev: list[tuple[float, float]], text: str) -> "Window":
         joined: list[tuple[float, float]] = []
-        for low, high in sorted(_parse_range(part, peak_kev, text) for part in parts):
+        for low, high in sorted(ranges_kev):
             if joined and low < joined[-1][1]:
                 raise InputError("has ranges that overlap each other.", value=text)
             touching = joined and low == joined[-1][1]
@@ -104,7 +117,10 @@ def _parse_range(part: str, peak_kev: float, text: str) -> tuple[float, float]:
             value=text,
         )
     # Rounded, so that an edge from a percentage meets the same edge typed in keV.
-    low, high = round(low, 6), round(high, 6)
+    return _checked(round(low, 6), round(high, 6), text)
+
+
+def _checked(low: float, high: float, text: str) -> tuple[float, float]:
     if low > high:
         raise InputError("is reversed: the lower energy comes first.", value=text)
     if not (low >= 0 and high <= _HIGHEST_KEV):

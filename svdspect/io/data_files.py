@@ -1,0 +1,74 @@
+"""Projections and images from a file in any of the formats, which its content tells."""
+
+import os
+import re
+from pathlib import Path
+
+from svdspect.errors import InputError, located
+from svdspect.io import csv_images, interfile, interfile_images
+from svdspect.io.interfile_header import Header
+from svdspect.io.numpy_files import read_npy_file
+from svdspect.io.text import first_bytes
+from svdspect.systems.images import Image
+from svdspect.systems.measured import Projections, joined
+
+INTERFILE, DICOM, NIFTI, NPY, CSV = "Interfile", "DICOM", "NIfTI", "npy", "CSV"
+
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def format_of(path: Path) -> str | None:
+    """None for any other file."""
+    start, name = first_bytes(path, 65_536), path.name.lower()
+    if not start:
+        raise InputError("is empty.", file=str(path))
+    if start[128:132] == b"DICM":
+        return DICOM
+    if start.startswith(b"\x93NUMPY") or name.endswith(".npy"):
+        return NPY
+    if name.endswith((".nii", ".nii.gz")) or start[344:348] in (b"n+1\0", b"ni1\0"):
+        return NIFTI
+    if re.search(rb"(?i)(interfile|data[ _]?file)[ \t]*:? ?=", start.replace(b"\0", b"")):
+        return INTERFILE
+    if name.endswith((".dcm", ".ima")):
+        return DICOM
+    return CSV if name.endswith(_TEXT_SUFFIXES) else None
+
+
+def load_projections(*paths: str | os.PathLike[str]) -> Projections:
+    """Read Interfile or DICOM NM projections. Several files are the windows of one acquisition."""
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("Projections are loaded from one path or more.")
+    return joined([_projections(Path(os.path.expanduser(path))) for path in paths])
+
+
+def _projections(path: Path) -> Projections:
+    with located(file=str(path)):
+        kind = format_of(path)
+        if kind == INTERFILE:
+            return interfile.read_projections(Header.read(path))
+        if kind == DICOM:
+            from svdspect.io import dicom  # pydicom is slow to import
+
+            return dicom.read_projections(path)
+        raise InputError(
+            "is not an Interfile header or a DICOM file. For Interfile, name the header, such as "
+            "the .hs or .h00 file, and not its data."
+        )
+
+
+def read_image(path: Path) -> Image:
+    """An attenuation map or an activity image. Errors do not name the file."""
+    kind = format_of(path)
+    if kind == INTERFILE:
+        return interfile_images.read_image(Header.read(path))
+    if kind == NIFTI:
+        from svdspect.io import nifti  # nibabel is slow to import
+
+        return nifti.read_image(path)
+    if kind == NPY:
+        return Image.of(read_npy_file(path), "NumPy")
+    if kind == CSV:
+        return csv_images.read_image(path)
+    hint = " Convert DICOM to NIfTI first." * (kind == DICOM)
+    raise InputError(f"is not an Interfile header, or a NIfTI, .npy or CSV file.{hint}")

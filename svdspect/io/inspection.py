@@ -1,0 +1,115 @@
+"""What svdspect understands of a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from svdspect.errors import InputError, located
+from svdspect.io import data_files, interfile
+from svdspect.io.bundled import bundled
+from svdspect.io.hdf5 import FORMAT_VERSION, content_of
+from svdspect.io.interfile_header import Header
+from svdspect.io.recipes import load_study, load_system
+from svdspect.io.toml import read_toml
+from svdspect.recipe_arrays import PACKED
+from svdspect.systems.images import Image
+from svdspect.systems.measured import Projections
+
+Facts = dict[str, Any]
+
+
+def inspect(*paths: str | os.PathLike[str]) -> Facts:
+    """What is understood from a file and, under ``"notes"``, what is assumed. It suits JSON.
+
+    The file holds projections, an image, matrices or a recipe. Several files are the energy
+    windows of one acquisition.
+    """
+    if len(paths) != 1 or not isinstance(paths[0], str | os.PathLike):
+        facts = projection_facts(data_files.load_projections(*paths))
+    else:
+        with located(file=os.fspath(paths[0])):
+            facts = _facts(Path(os.path.expanduser(paths[0])))
+    return {"format_version": FORMAT_VERSION, **facts, "notes": facts.get("notes", [])}
+
+
+def _facts(path: Path) -> Facts:
+    if not os.path.lexists(path):
+        path = bundled("study").get(str(path), bundled("system").get(str(path), path))
+    kind = data_files.format_of(path)
+    if path.suffix.lower() == ".toml" or content_of(path) == "matrices":
+        return _recipe_facts(path)
+    if kind == data_files.DICOM or (
+        kind == data_files.INTERFILE and interfile.holds_projections(Header.read(path))
+    ):
+        return projection_facts(data_files.load_projections(path))
+    if kind is None:
+        raise InputError(
+            "is not a file that svdspect reads: Interfile (name the header, not its data), "
+            "DICOM, NIfTI, CSV, a matrix or a recipe."
+        )
+    return _image_facts(data_files.read_image(path))
+
+
+def projection_facts(data: Projections) -> Facts:
+    """Nothing here names the patient, or the file, which may."""
+    lacking = {
+        "radius": data.radii_cm is None,
+        "pixel size": data.bin_cm is None,
+        "energy window": None in data.windows,
+    }
+    notes = [f"The file gives no {what}." for what, is_lacking in lacking.items() if is_lacking]
+    if data.holes is None:
+        notes.append("The file does not say that the holes are parallel, as reconstruct assumes.")
+    return {
+        "kind": "projections",
+        "format": data.format,
+        "shape": list(data.counts.shape),
+        "total_counts": float(data.counts.sum()),
+        "window_counts": data.counts.sum(axis=(1, 2, 3)).tolist(),
+        "windows_kev": [w and list(map(list, w.ranges_kev)) for w in data.windows],
+        "bin_cm": data.bin_cm,
+        "row_cm": data.row_cm,
+        "heads": data.heads,
+        "angles_deg": (data.angles_deg.round(9) % 360).tolist(),
+        "radii_cm": None if data.radii_cm is None else data.radii_cm.round(9).tolist(),
+        "holes": data.holes,
+        "system": dict(data.equipment),
+        "notes": [*data.notes, *notes],
+    }
+
+
+def _image_facts(image: Image) -> Facts:
+    values, notes = image.values, list(image.notes)
+    if image.pixel_cm is None:
+        notes.append("The file gives no pixel size. The recipe must.")
+    return {
+        "kind": "image",
+        "format": image.format,
+        "shape": list(values.shape),
+        "pixel_cm": image.pixel_cm and list(image.pixel_cm),
+        "slice_cm": image.slice_cm,
+        "lowest": float(values.min()),
+        "highest": float(values.max()),
+        "sum": float(values.sum(dtype=np.float64)),
+        "notes": [*notes, "The unit of its values is the one that a recipe's key names."],
+    }
+
+
+def _recipe_facts(path: Path) -> Facts:
+    is_toml = path.suffix.lower() == ".toml"
+    if is_toml and "source" in map(str.lower, read_toml(path)):
+        kind, settings = "study", load_study(path).to_dict()
+    else:
+        kind, settings = "system", load_system(path).to_dict()
+    return {"kind": kind, "format": "TOML" if is_toml else "HDF5", "settings": _brief(settings)}
+
+
+def _brief(value: Any) -> Any:
+    """With each packed array as its shape."""
+    if isinstance(value, dict):
+        return {key: _brief(item) for key, item in value.items()}
+    if isinstance(value, str) and value.startswith(PACKED):
+        return f"an array of shape ({value.split(':')[1].replace(',', ', ')})"
+    return value

@@ -1,0 +1,76 @@
+"""Images in Interfile, whose rows run from the patient's front to the back."""
+
+from pathlib import Path
+
+from svdspect.arrays import FloatArray
+from svdspect.errors import InputError
+from svdspect.io.interfile import holds_projections
+from svdspect.io.interfile_data import frame_shape, pixel_cm, read_values
+from svdspect.io.interfile_header import Header, count, within
+from svdspect.systems.images import Image
+
+_SLICE_COUNTS = ("matrix size [3]", "number of slices", "total number of images")
+_SEPARATIONS = ("centre-centre slice separation (pixels)", "slice thickness (pixels)")
+
+
+def read_image(header: Header) -> Image:
+    """A slice or a volume."""
+    if holds_projections(header):
+        raise InputError("holds projections, but an image is needed here.")
+    if header.word("slice orientation") not in ("", "transverse", "unknown"):
+        raise InputError("has slices that are not transverse.")
+    slices = {key: n for key in _SLICE_COUNTS if (n := header.one(key, count))}
+    if len(set(slices.values())) > 1:
+        given = " and ".join(f'"{key}" is {n}' for key, n in slices.items())
+        raise InputError(f"contradicts itself: {given}.")
+    x_cm, y_cm = pixel_cm(header, 1), pixel_cm(header, 2)
+    header.adopt_comments("scaling factor (mm/pixel) [3]")  # as SIMIND has it
+    slice_cm = pixel_cm(header, 3)
+    for key in _SEPARATIONS:
+        if slice_cm is None and x_cm and (pixels := header.one(key, within(-1000, 1000))):
+            slice_cm = abs(pixels) * x_cm
+    notes = ["Rows are taken to run from front to back, and slices from head to feet."]
+    values = read_values(header, (max(slices.values(), default=1), *frame_shape(header)), notes)
+    return Image.of(
+        values[:, ::-1],
+        "Interfile",
+        pixel_cm=(y_cm, x_cm) if y_cm and x_cm else None,
+        slice_cm=slice_cm,
+        notes=tuple(notes),
+    )
+
+
+def write_image(path: Path, volume: FloatArray, pixel_cm: float, slice_cm: float) -> None:
+    """A header with the keys of both the standard and STIR, and its data beside it."""
+    data, (slices, rows, columns) = path.with_suffix(".v"), volume.shape
+    volume[:, ::-1].astype("<f4").tofile(data)
+    axes = [("x", columns, pixel_cm), ("y", rows, pixel_cm), ("z", slices, slice_cm)]
+    keys: dict[str, object] = {
+        "!INTERFILE": "",
+        "!imaging modality": "nucmed",
+        "!version of keys": "3.3",
+        "!GENERAL DATA": "",
+        "!data offset in bytes": 0,
+        "!name of data file": data.name,
+        "!GENERAL IMAGE DATA": "",
+        "!type of data": "Tomographic",
+        "!total number of images": slices,
+        "imagedata byte order": "LITTLEENDIAN",
+        "!SPECT STUDY (general)": "",
+        "!number of images/energy window": slices,
+        "!process status": "Reconstructed",
+        "!number format": "float",
+        "!number of bytes per pixel": 4,
+        "number of dimensions": 3,
+    }
+    for index, (label, size, step_cm) in enumerate(axes, 1):
+        keys[f"matrix axis label [{index}]"] = label
+        keys[f"!matrix size [{index}]"] = size
+        keys[f"scaling factor (mm/pixel) [{index}]"] = f"{10 * step_cm:.10g}"
+    keys |= {
+        "!SPECT STUDY (reconstructed data)": "",
+        "!number of slices": slices,
+        **dict.fromkeys(_SEPARATIONS, f"{slice_cm / pixel_cm:.10g}"),
+        "!END OF INTERFILE": "",
+    }
+    path.write_text("".join(f"{key} := {value}\n" for key, value in keys.items()), "ascii")

@@ -1,0 +1,128 @@
+"""Measured projections, in our conventions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from svdspect.arrays import FloatArray
+from svdspect.errors import InputError
+from svdspect.systems.windows import Window
+
+PARALLEL = "parallel"
+
+
+@dataclass(frozen=True, eq=False)
+class Projections:
+    """Counts, and what their file says of the acquisition. What it does not say is None.
+
+    Attributes
+    ----------
+    counts : ndarray of shape (window, view, row, bin)
+        Rows run from the head to the feet, and bins along ``(−sin θ, cos θ)``.
+    angles_deg : ndarray of shape (view,)
+        ``θ``: 0 is the patient's left, and 90 the front. Views are in the file's order, head
+        after head.
+    radii_cm : ndarray of shape (view,)
+    holes : str
+        The collimator's kind, such as "parallel" or "pinhole".
+    equipment : dict
+        The keys of a system recipe that the file gives, such as the isotope.
+    assumed_orbit : tuple of str
+        The keys of the orbit that the file lacks, and that `angles_deg` has defaults for.
+    notes : tuple of str
+        What was assumed in reading it.
+    """
+
+    counts: FloatArray
+    angles_deg: FloatArray
+    bin_cm: float | None
+    row_cm: float | None
+    radii_cm: FloatArray | None
+    windows: tuple[Window | None, ...]
+    format: str = "array"
+    heads: int = 1
+    holes: str | None = None
+    equipment: Mapping[str, Any] = field(default_factory=dict)
+    assumed_orbit: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    file: str | None = None
+
+    def __post_init__(self) -> None:
+        shape = self.counts.shape
+        if len(shape) != 4 or shape[:2] != (len(self.windows), len(self.angles_deg)):
+            raise InputError(
+                f"has counts of shape {shape}, but {len(self.windows)} windows and "
+                f"{len(self.angles_deg)} angles. The axes are (window, view, row, bin)."
+            )
+        for what, wrong in [
+            ("NaN or infinite", ~np.isfinite(self.counts)),
+            ("negative", self.counts < 0),
+        ]:
+            if wrong.any():
+                window, view, row, _ = np.unravel_index(wrong.argmax(), shape)
+                raise InputError(
+                    f"holds {what} counts: {wrong.sum():,}, the first in window {window}, view "
+                    f"{view}, row {row}. Projections must be counts as they were measured."
+                )
+
+
+def joined(parts: Sequence[Projections]) -> Projections:
+    """The windows of several files from one acquisition."""
+    first = parts[0]
+    for part in parts[1:]:
+        pairs: dict[str, tuple[Any, Any]] = {
+            "shape": (first.counts.shape[1:], part.counts.shape[1:]),
+            "angles": (first.angles_deg, part.angles_deg),
+            "radii": (first.radii_cm, part.radii_cm),
+            "bin size": (first.bin_cm, part.bin_cm),
+            "row size": (first.row_cm, part.row_cm),
+        }
+        for name, (ours, theirs) in pairs.items():
+            if not _agree(ours, theirs):
+                raise InputError(
+                    f"differs from {first.file} in its {name}. Several files must be the energy "
+                    "windows of one acquisition.",
+                    file=part.file,
+                )
+    if len(parts) == 1:
+        return first
+    return replace(
+        first,
+        counts=np.concatenate([part.counts for part in parts]),
+        windows=tuple(window for part in parts for window in part.windows),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-5, 1e-5)
+
+
+def head_offsets_deg(heads: int, arc_deg: float) -> FloatArray:
+    """Where the heads stand from the first, when a file gives only one start angle."""
+    if heads > 1 and arc_deg * heads < 359:
+        raise InputError(
+            f"has {heads} heads that turn {arc_deg:g}° each, but no start angle for each head, "
+            "so it does not say where they stood."
+        )
+    return np.arange(heads, dtype=np.float64) * 360 / heads
+
+
+def require_heads_apart(starts_deg: Sequence[float]) -> None:
+    """Two heads cannot stand in one place."""
+    if len({round(start % 360, 3) % 360 for start in starts_deg}) < len(starts_deg):
+        raise InputError("gives two heads the same start angle, so it contradicts itself.")
+
+
+def checked_radii(radii_cm: FloatArray, key: str) -> FloatArray:
+    """Refuse distances from the axis that no camera has."""
+    if not ((radii_cm >= 0.1) & (radii_cm <= 100)).all():
+        raise InputError(
+            f"has a {key} of {radii_cm[np.abs(radii_cm - 20).argmax()]:g} cm, which is not from "
+            "0.1 to 100 cm. Is it in another unit?"
+        )
+    return radii_cm
