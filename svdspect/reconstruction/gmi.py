@@ -1,5 +1,8 @@
 """Generalized matrix inverse (GMI) reconstruction, and its exact variance."""
 
+import warnings
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +11,12 @@ from svdspect.errors import InputError
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.linalg.operator import BlockOperator
 from svdspect.linalg.propagation import RowNoise
+from svdspect.linalg.stacked_noise import pixel_variances, projected_variances
+from svdspect.reconstruction.chains import chain_of
+from svdspect.reconstruction.expected import Expected
+from svdspect.reconstruction.observed import Observed
+from svdspect.reconstruction.problem import Problem, optics_of, spread
+from svdspect.reconstruction.settling import settle
 from svdspect.regularizers import Components, Regularizer
 from svdspect.systems.transfer import TransferMatrix
 
@@ -35,8 +44,8 @@ class Decomposition:
             raise InputError("The matrix is zero: no pixel gives any counts.")
         self._converged = np.True_ if converged is None else converged
         self.matrix, self.eigen, self.support, self.weights = matrix, eigen, support, weights
-        self.components = Components(eigen, support)
-        self._squared_weights = np.ones(matrix.shape[0]) if weights is None else weights**2
+        self.components = Components(eigen, support, optics_of(matrix))
+        self.squared_weights = np.ones(matrix.shape[0]) if weights is None else weights**2
 
     @property
     def singular_values(self) -> FloatArray:
@@ -71,26 +80,94 @@ class Decomposition:
         return self.padded_factors(regularizer)[: min(self.matrix.shape)]
 
     def reconstruct(self, counts: ArrayLike, regularizer: Regularizer) -> FloatArray:
-        """The GMI image, which is zero outside the support.
+        """The image, which is zero outside the support.
+
+        A regularizer that adapts to the data does so for each acquisition.
 
         Parameters
         ----------
         counts : array of shape (n_rows,) or (window, view, bin)
             Or of shape (n_acquisitions, n_rows), which gives a stack of images.
         """
-        coefficients = self.coefficients(as_rows(counts, self.matrix, "counts", stack=True).T)
-        return self.image_from(coefficients, regularizer)
+        rows = as_rows(counts, self.matrix, "counts", stack=True)
+        stack = np.atleast_2d(rows)
+        if _checked(regularizer).is_settled:
+            pixels = chain_of(self.problem, regularizer).images(stack)
+        else:
+            observed = Observed(self.problem, stack, np.maximum(stack, 0))
+            pixels = observed.images(_settled(regularizer, observed))
+        return self.to_image(pixels.reshape(*rows.shape[:-1], -1))
+
+    def settle(
+        self,
+        regularizer: Regularizer,
+        counts: ArrayLike,
+        *,
+        variance: ArrayLike | None = None,
+        activity: ArrayLike | None = None,
+    ) -> Regularizer:
+        """The fixed regularizer that a rule, or a filter that adapts, chooses for some counts.
+
+        Parameters
+        ----------
+        variance : array, optional
+            Of each bin, if that is not its counts.
+        activity : array, optional
+            The true source, which only ``"best"`` and the oracle read.
+        """
+        rows = as_rows(counts, self.matrix, "counts")
+        noise = np.maximum(rows, 0) if variance is None else self._variance_rows(variance)
+        expected = None if activity is None else self._expected(activity, variance)
+        observed = Observed(self.problem, rows[None], noise[None])
+        return _settled(_checked(regularizer), observed, expected)[0]
+
+    def expected_nmse(
+        self,
+        regularizers: Sequence[Regularizer],
+        activity: ArrayLike,
+        variance: ArrayLike | None = None,
+    ) -> FloatArray:
+        """The exact mean of ``‖x̂ - x‖² / ‖x‖²`` for each of some fixed regularizers.
+
+        The counts are Poisson, unless a variance is given for each bin.
+        """
+        expected = self._expected(activity, variance)
+        for regularizer in regularizers:
+            _checked(regularizer).require_settled()
+        return np.array([expected.nmse(regularizer) for regularizer in regularizers])
 
     def variance_image(self, variance: ArrayLike, regularizer: Regularizer) -> FloatArray:
-        """The exact variance of each pixel of the GMI image.
+        """The exact variance of each pixel of the image, for a fixed regularizer.
 
         Parameters
         ----------
         variance : array of shape (n_rows,) or (window, view, bin)
             Of each bin, whose noise is independent. For Poisson data it is the mean counts.
         """
-        rows = as_rows(variance, self.matrix, "variance", non_negative=True)
-        return self.variance_from(self.noise(rows), regularizer)
+        rows, chain = (
+            self._variance_rows(variance)[None],
+            chain_of(self.problem, _checked(regularizer)),
+        )
+        return self.to_image(chain.variance_images(rows, rows)[0])
+
+    @property
+    def problem(self) -> Problem:
+        """Made anew, since a cycle of references would keep the vectors in memory for long."""
+        return Problem(self.matrix, self.support, lambda: self)
+
+    def component_variances(self, variances: FloatArray) -> FloatArray:
+        """``diag C`` for a stack of variances, of shape (acquisition, rank)."""
+        columns = (self.squared_weights**2 * variances).T
+        projected = projected_variances(self.matrix, self.eigen, columns)[: self.rank].T
+        return projected / self.components.singular_values**4
+
+    def pixel_variances(self, variances: FloatArray, regularizer: Regularizer) -> FloatArray:
+        """The variance of GMI for a stack of variances, of shape (acquisition, pixel)."""
+        gains = self._gains(regularizer)
+        if len(variances) > 1 and self.matrix.axial.slices == 1 and self.eigen.from_gram:
+            columns = (self.squared_weights**2 * variances).T
+            return pixel_variances(self.matrix.planes[0], self.eigen, gains, columns)
+        return np.array([self.noise(variance).pixel_variance(gains) for variance in variances])
 
     def coefficients(self, counts: FloatArray) -> FloatArray:
         """``c``, for a vector of counts or for columns of them; 0 past `rank`."""
@@ -103,7 +180,7 @@ class Decomposition:
     def data_weights(self, combinations: FloatArray) -> FloatArray:
         """The transpose of `coefficients`: what each bin counts for in a weighted sum of ``c``."""
         pixels = self.eigen.to_pixels((self.eigen.inverse_powers(self.rank) * combinations.T).T)
-        return np.asarray((self._squared_weights * (self.matrix @ pixels).T).T)
+        return np.asarray((self.squared_weights * (self.matrix @ pixels).T).T)
 
     def covariance_of(self, combinations: FloatArray, variance: FloatArray) -> FloatArray:
         """The covariance matrix of weighted sums of ``c``, whose weights are columns."""
@@ -113,7 +190,7 @@ class Decomposition:
 
     def noise(self, variance: FloatArray) -> RowNoise:
         """The noise that a variance for each bin gives to the weighted back-projection."""
-        return RowNoise(self.matrix, self.eigen, self._squared_weights**2 * variance)
+        return RowNoise(self.matrix, self.eigen, self.squared_weights**2 * variance)
 
     def image_from(self, coefficients: FloatArray, regularizer: Regularizer) -> FloatArray:
         """The image of some `coefficients`."""
@@ -122,16 +199,29 @@ class Decomposition:
 
     def variance_from(self, noise: RowNoise, regularizer: Regularizer) -> FloatArray:
         """The variance image of some `noise`."""
-        gains = self.padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
-        return self.to_image(noise.pixel_variance(gains))
+        return self.to_image(noise.pixel_variance(self._gains(regularizer)))
 
     def to_image(self, pixels: FloatArray) -> FloatArray:
         """Spread the last axis over the support."""
-        if self.support is None:
-            return pixels
-        image = np.zeros((*pixels.shape[:-1], *self.support.shape))
-        image[..., self.support] = pixels
-        return image
+        return spread(pixels, self.support)
+
+    def _gains(self, regularizer: Regularizer) -> FloatArray:
+        return self.padded_factors(regularizer) * self.eigen.inverse_powers(self.rank)
+
+    def _variance_rows(self, variance: ArrayLike) -> FloatArray:
+        return as_rows(variance, self.matrix, "variance", non_negative=True)
+
+    def _expected(self, activity: ArrayLike, variance: ArrayLike | None) -> Expected:
+        image = finite_array(activity, "activity")
+        shape = (self.matrix.shape[1],) if self.support is None else self.support.shape
+        if image.shape != shape:
+            raise InputError(f"activity has shape {image.shape}, not {shape}.")
+        source = image if self.support is None else image[self.support]
+        if not source.any():
+            raise InputError("activity is zero all over the support.")
+        mean = self.matrix @ source
+        noise = np.maximum(mean, 0) if variance is None else self._variance_rows(variance)
+        return Expected(self.problem, source, mean, noise)
 
     @property
     def _is_ill_conditioned(self) -> bool:
@@ -139,19 +229,33 @@ class Decomposition:
         return not self.eigen.from_gram and bool(values[self.rank - 1] < 1e-4 * values[0])
 
     def _solve(self, counts: FloatArray) -> FloatArray:
-        back_projection = self.matrix.T @ (self._squared_weights * counts.T).T
+        back_projection = self.matrix.T @ (self.squared_weights * counts.T).T
         inverse = self.eigen.inverse_powers(self.rank)
         return (inverse * self.eigen.to_components(back_projection).T).T
 
     def padded_factors(self, regularizer: Regularizer) -> FloatArray:
         """`filter_factors`, with one for every component, null ones included."""
-        if not isinstance(regularizer, Regularizer):
-            problem = "must be a regularizer, such as Truncation(2000)."
-            raise InputError(problem, ("regularizer",), regularizer)
+        _checked(regularizer).require_settled()
         return np.pad(
             regularizer.filter_factors(self.components),
             (0, len(self.eigen.singular_values) - self.rank),
         )
+
+
+def _checked(regularizer: Regularizer) -> Regularizer:
+    if not isinstance(regularizer, Regularizer):
+        problem = "must be a regularizer, such as Truncation(2000)."
+        raise InputError(problem, ("regularizer",), regularizer)
+    return regularizer
+
+
+def _settled(
+    regularizer: Regularizer, observed: Observed, expected: Expected | None = None
+) -> list[Regularizer]:
+    found = settle(regularizer, observed, expected)
+    for note in dict.fromkeys(note for settled in found for note in settled.notes):
+        warnings.warn(f"{regularizer.label} {note}", stacklevel=3)
+    return [settled.regularizer for settled in found]
 
 
 def as_rows(

@@ -1,7 +1,50 @@
-"""Regularizers: each gives a filter factor to every singular component."""
+"""Regularizers: filters on singular components, and Fourier filters in their classical places."""
 
-from svdspect.regularizers.base import Components, Regularizer
-from svdspect.regularizers.butterworth import Butterworth
+from svdspect.regularizers.adaptive import AdaptiveFilter, Design, Spectrum
+from svdspect.regularizers.base import Regularizer, Tunable
+from svdspect.regularizers.components import Components
+from svdspect.regularizers.fourier import FourierFilter, RestoringFilter
+from svdspect.regularizers.kinds import from_text
+from svdspect.regularizers.kubo import WienerKubo
+from svdspect.regularizers.madsen import Madsen
+from svdspect.regularizers.metz import Landweber, Metz
+from svdspect.regularizers.smoothing import (
+    Butterworth,
+    Custom,
+    Gaussian,
+    Hann,
+    NinePoint,
+    Ramp,
+    SheppLogan,
+)
+from svdspect.regularizers.tikhonov import Tikhonov
 from svdspect.regularizers.truncation import Truncation
+from svdspect.regularizers.wiener import Wiener, WienerConstant, WienerOracle
 
-__all__ = ["Butterworth", "Components", "Regularizer", "Truncation"]
+__all__ = [
+    "AdaptiveFilter",
+    "Butterworth",
+    "Components",
+    "Custom",
+    "Design",
+    "FourierFilter",
+    "Gaussian",
+    "Hann",
+    "Landweber",
+    "Madsen",
+    "Metz",
+    "NinePoint",
+    "Ramp",
+    "Regularizer",
+    "RestoringFilter",
+    "SheppLogan",
+    "Spectrum",
+    "Tikhonov",
+    "Truncation",
+    "Tunable",
+    "Wiener",
+    "WienerConstant",
+    "WienerKubo",
+    "WienerOracle",
+    "from_text",
+]

@@ -1,72 +1,137 @@
-"""What a regularizer is given, and what it returns."""
+"""What every regularizer has: a kind, and parameters that are numbers or rules."""
 
-from abc import abstractmethod
-from functools import cached_property
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from scipy import fft
+from pydantic import PlainValidator, model_validator
 
-from svdspect.arrays import BoolArray, FloatArray, IntArray
-from svdspect.errors import InputError
-from svdspect.linalg.eigen import EigenBlock, Eigensystem
-from svdspect.linalg.symmetry import Block
-from svdspect.machine import parallel_map
-from svdspect.recipe import Recipe
+from svdspect.arrays import FloatArray
+from svdspect.errors import InputError, located
+from svdspect.recipe import Recipe, choose
+from svdspect.regularizers.components import Components
 
-_VECTORS_AT_ONCE = 128
+DATA_RULES = ("gcv", "l-curve", "discrepancy")
+RULES = ("best", "counts", *DATA_RULES)
+
+_LARGEST = 1e12
 
 
-class Components:
-    """The singular components that can be told from zero, largest first."""
+def number_or_rule(*more_rules: str, whole: bool = False, zero: bool = False) -> PlainValidator:
+    """Mark a key as taking a positive number, or the name of a rule that chooses one."""
 
-    def __init__(self, eigen: Eigensystem, support: BoolArray | None) -> None:
-        self._eigen, self._support = eigen, support
+    def check(value: Any) -> Any:
+        if isinstance(value, str):
+            try:
+                value = float(value)
+            except ValueError:
+                return choose(value, (*RULES, *more_rules), "rule, and not a number")
+        if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+            raise InputError('must be a number, or a rule such as "best".', value=value)
+        if value < 0 or (value == 0 and not zero):
+            raise InputError(f"must be {'at least' if zero else 'above'} 0.", value=value)
+        if not (1 / _LARGEST <= value <= _LARGEST or value == 0):
+            least = "0, or " * zero + ("from 1" if whole else f"from {1 / _LARGEST:g}")
+            raise InputError(f"must be {least} to {_LARGEST:g}.", value=value)
+        if whole and value != int(value):
+            raise InputError("must be a whole number.", value=value)
+        return int(value) if whole else float(value)
 
-    @property
-    def singular_values(self) -> FloatArray:
-        """Positive and falling."""
-        return self._eigen.singular_values[: self._eigen.rank]
+    return PlainValidator(check)
 
-    @property
-    def groups(self) -> IntArray:
-        """A rising label for each component, shared by equal singular values."""
-        return self._eigen.groups[: self._eigen.rank]
 
-    @cached_property
-    def frequencies(self) -> FloatArray:
-        """Power-weighted mean radial frequency of each singular vector, in cycles per pixel."""
-        support, eigen = self._support, self._eigen
-        if support is None:
-            raise InputError(
-                "A filter by frequency needs the image's shape: pass support= to decompose."
-            )
-        plane = support if eigen.axial.slices == 1 else support[0]
-        axes = np.meshgrid(*map(fft.fftfreq, plane.shape), indexing="ij", sparse=True)
-        means = np.zeros(len(eigen.singular_values))
-
-        def add_means(item: tuple[int, Block, EigenBlock]) -> None:
-            frequency, mirror, block = item
-            radial = np.sqrt(sum(axis**2 for axis in axes) + (frequency / eigen.axial.slices) ** 2)
-            for start in range(0, block.vectors.shape[1], _VECTORS_AT_ONCE):
-                some = slice(start, start + _VECTORS_AT_ONCE)
-                images = np.zeros((block.vectors[:, some].shape[1], *plane.shape))
-                images[:, plane] = (mirror.basis @ block.vectors[:, some]).T
-                spectra = fft.fftn(images, axes=range(1, images.ndim), norm="ortho")
-                power = spectra.real**2 + spectra.imag**2
-                means[block.components[:, some]] = np.tensordot(power, radial, axes=plane.ndim)
-
-        items = [
-            (frequency, *pair)
-            for frequency, blocks in enumerate(eigen.planes)
-            for pair in zip(eigen.symmetry.blocks, blocks, strict=True)
-        ]
-        parallel_map(add_means, items)
-        return eigen.group_means(means)[: eigen.rank]
+# Typed as Any, since formulas only ever meet the number.
+Tunable = Annotated[Any, number_or_rule()]
+TunableCount = Annotated[Any, number_or_rule(whole=True)]
 
 
 class Regularizer(Recipe):
-    """A frozen choice of filter factors."""
+    """A frozen choice of how to reconstruct.
 
-    @abstractmethod
+    A spectral regularizer defines `filter_factors`.
+
+    Attributes
+    ----------
+    kind : str
+        Its name in recipes.
+    spans : mapping
+        For each `Tunable` key, the range that rules search. Curves run over the first.
+    """
+
+    kind: ClassVar[str] = ""
+    spans: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    whole_keys: ClassVar[tuple[str, ...]] = ()
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        rules = self.rules
+        for key, rule in rules.items():
+            if key not in self.spans:
+                raise InputError("needs a range to search, in the class's spans.", (key,), rule)
+            if len(rules) > 1 and (rule in DATA_RULES or len(set(rules.values())) > 1):
+                problem = 'must be the only rule. Only "best" or "counts" can set several keys.'
+                raise InputError(problem, (key,), rule)
+        return self
+
     def filter_factors(self, components: Components) -> FloatArray:
         """The share of each component that the image keeps, of shape (n_components,)."""
+        raise InputError(f"{self.label} is not a filter on singular components.")
+
+    @property
+    def label(self) -> str:
+        """The kind, or for a class without one, its name."""
+        return self.kind or type(self).__name__
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether it filters singular components."""
+        return True
+
+    @property
+    def rules(self) -> dict[str, str]:
+        """The keys whose number is yet to be chosen, each with its rule."""
+        return {key: value for key, value in self if isinstance(value, str) and value in RULES}
+
+    @property
+    def adapts(self) -> bool:
+        """Whether noise in the data changes the filter, which is then not linear."""
+        return any(rule in DATA_RULES for rule in self.rules.values())
+
+    @property
+    def knows_source(self) -> bool:
+        """Whether it needs the true source."""
+        return "best" in self.rules.values()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether nothing is left to choose."""
+        return not (self.rules or self.adapts or self.knows_source)
+
+    @property
+    def main_key(self) -> str | None:
+        """The parameter that sets the degree of regularization."""
+        return next(iter(self.spans), None)
+
+    def series(self, key: str, low: float, high: float, count: int) -> list[Self]:
+        """Copies with one parameter in even ratios from low to high."""
+        values = np.geomspace(low, high, count)
+        values = np.unique(values.round().astype(int)) if key in self.whole_keys else values
+        return [self.model_copy(update={key: value}) for value in values.tolist()]
+
+    def span(self, key: str, n_components: int) -> tuple[float, float]:
+        """The range that rules search. An endless one ends at the number of components."""
+        low, high = self.spans[key]
+        return low, n_components if math.isinf(high) else high
+
+    def require_settled(self) -> None:
+        """Refuse to act as a fixed filter while something is left to choose."""
+        if not self.is_settled:
+            with located(self.label):
+                raise InputError(
+                    "is yet to be chosen from the data or the source. Pass it through "
+                    "Decomposition.settle first."
+                )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.label, **super().to_dict()}

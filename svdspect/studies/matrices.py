@@ -1,7 +1,7 @@
 """The matrices and decompositions of one system, shared by everything that can use them."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from svdspect.arrays import FloatArray
@@ -9,6 +9,7 @@ from svdspect.linalg.eigen import Eigensystem
 from svdspect.physics.slab import adopt_tables, slab_tables
 from svdspect.reconstruction.decomposing import in_blocks
 from svdspect.reconstruction.gmi import Decomposition
+from svdspect.reconstruction.problem import Problem
 from svdspect.systems.projector import Photons
 from svdspect.systems.system import System
 from svdspect.systems.transfer import TransferMatrix
@@ -68,6 +69,13 @@ class Matrices:
         if weights is None and (self._keep or label == self._primary_label):
             self._eigensystems[label] = svd.eigen
         return svd
+
+    def problem(self, windows: tuple[Window, ...], photons: Photons, *weighting: Any) -> Problem:
+        """A matrix to reconstruct with, which is decomposed only if a method needs it."""
+        matrix = self.matrix(windows, photons)
+        return Problem(
+            matrix, matrix.support, partial(self.decomposition, windows, photons, *weighting)
+        )
 
     def project(
         self, images: FloatArray, windows: tuple[Window, ...], photons: Photons

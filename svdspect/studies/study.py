@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from svdspect.errors import InputError, located, suggestion
-from svdspect.recipe import Count, Name, Place, Recipe, Seed
+from svdspect.recipe import Count, Length, Name, Place, Recipe, Seed
+from svdspect.regularizers.kinds import AnyRegularizer
 from svdspect.studies.schemes import Readout, Scheme
 from svdspect.studies.source import Source
 from svdspect.studies.sweeps import Sweep
@@ -36,6 +37,13 @@ class Settings(Recipe):
         return self
 
 
+class ComparisonSettings(Recipe):
+    """The ``[comparison]`` table. What it leaves out is chosen, and reported."""
+
+    realizations: Annotated[Count, Field(ge=2, le=100_000)] | None = None
+    fwhm_cm: Length | None = None
+
+
 def _loaded(system: Any) -> Any:
     if isinstance(system, str):
         raise InputError("must be a system: pass it through load_system first.", value=system)
@@ -43,7 +51,7 @@ def _loaded(system: Any) -> Any:
 
 
 class Study(Recipe):
-    """Everything that `analyze` and `optimize` need. Its keys are those of a study recipe."""
+    """Everything that `analyze`, `optimize` and `compare` need. Its keys are those of a study recipe."""
 
     system: Annotated[System, BeforeValidator(_loaded)]
     source: Source
@@ -53,6 +61,10 @@ class Study(Recipe):
     regions: dict[Name, Spot] | None = None
     model_error: ModelError | None = None
     sweep: Sweep | None = None
+    regularizers: (
+        Annotated[dict[Name, AnyRegularizer], Field(min_length=1, max_length=200)] | None
+    ) = None
+    comparison: ComparisonSettings | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -39,6 +39,7 @@ class TransferMatrix(BlockOperator):
         self, scene: Scene, windows: tuple[Window, ...], projectors: Sequence[Projector]
     ) -> None:
         self.windows, self.support, self.projectors = windows, scene.support, projectors
+        self.scene = scene
         self.sinogram_shape = (len(windows), *scene.sinogram_shape)
         mirrors, room = find_mirrors(scene), current_engine().retained_bytes() / len(projectors)
         planes = [_ViewRows(mirrors, len(windows), projector, room) for projector in projectors]

@@ -1,0 +1,169 @@
+"""Filtered back-projection (FBP) for parallel holes, and its exact variance."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, sparse
+
+from svdspect.arrays import FloatArray, ratio_or_zero
+from svdspect.linalg.axial import AxialBasis
+from svdspect.progress import track
+from svdspect.reconstruction.filtering import GridFilter
+from svdspect.regularizers import FourierFilter
+from svdspect.systems.geometry import Orbit, camera_frame
+from svdspect.systems.scene import Scene
+
+_LEAST_TRANSMISSION = 1e-6
+
+
+class RampFbp:
+    """The ramp, back-projection by linear interpolation, and a correction for attenuation.
+
+    Sinograms have shape (acquisition, view, slice, bin), and images (acquisition, slice, pixel),
+    over the support. In air, the sinogram of an image gives that image back.
+
+    Notes
+    -----
+    Chang's first-order correction divides each pixel by its mean transmission. The arithmetic
+    mean of opposed views is multiplied by ``A / (1 - exp(-A))``, with ``A`` the ray's total
+    attenuation, which is exact for a source that is spread evenly along the ray.
+    """
+
+    def __init__(self, scene: Scene, attenuation: str, mu_per_cm: float | None = None) -> None:
+        self.scene = scene
+        camera, grid, angles = scene.camera, scene.grid, scene.orbit.angles_deg
+        rows, columns = np.nonzero(scene.plane_support)
+        frames = [camera_frame(grid.centers_cm[columns], grid.centers_cm[rows], a) for a in angles]
+        places = (
+            np.array([offsets for offsets, _ in frames]) / camera.bin_cm + (camera.bins - 1) / 2
+        )
+        # The ramp spreads counts past the camera's edge, where some pixels are in some views.
+        margin = max(math.ceil(max(-places.min(), places.max() - camera.bins + 1)), 0) + 1
+        self.ramp = ramp_matrix(camera.bins, margin)
+
+        values = scene.body.attenuation(np.array([scene.isotope.peak_kev]))
+        if mu_per_cm is not None:
+            values = np.where(scene.relative_densities[None] > 0, mu_per_cm, 0.0)
+        self.ray_factors = np.ones((len(angles), camera.bins))
+        pixel_factors = np.full(len(rows), (grid.pixel_cm / camera.bin_cm) ** 2)
+        weights = view_weights(scene.orbit)
+        if attenuation == "chang":
+            depths = [
+                scene.body.rays(angle, offsets).integrals_from(heights, values)[0]
+                for angle, (offsets, heights) in zip(angles, frames, strict=True)
+            ]
+            transmission = np.average(np.exp(-np.array(depths)), axis=0, weights=weights)
+            pixel_factors /= np.maximum(transmission, _LEAST_TRANSMISSION)
+        elif attenuation == "arithmetic-mean":
+            for factors, angle in zip(self.ray_factors, angles, strict=True):
+                rays = scene.body.rays(angle, camera.bin_centers_cm)
+                total = rays.integrals_from(rays.heights_cm[:, 0], values)[0]
+                factors[:] = np.where(total > 0, ratio_or_zero(total, -np.expm1(-total)), 1)
+        self.smears = [
+            _interpolation(place + margin, weight * pixel_factors, len(self.ramp))
+            for place, weight in zip(places, weights, strict=True)
+        ]
+
+    def __call__(self, sinograms: FloatArray) -> FloatArray:
+        count, _, slices, _ = sinograms.shape
+        filtered = (sinograms * self.ray_factors[:, None]) @ self.ramp.T
+        pixels = self._smear @ filtered.transpose(1, 3, 0, 2).reshape(-1, count * slices)
+        return np.asarray(pixels.T.reshape(count, slices, -1))
+
+    def transposed(self, images: FloatArray) -> FloatArray:
+        """The transpose, from images to sinograms."""
+        count, slices, _ = images.shape
+        columns = self._smear.T @ images.reshape(count * slices, -1).T
+        filtered = columns.reshape(len(self.smears), -1, count, slices).transpose(2, 0, 3, 1)
+        return np.asarray(filtered @ self.ramp * self.ray_factors[:, None])
+
+    @cached_property
+    def _smear(self) -> sparse.csr_array:
+        return sparse.hstack(self.smears, format="csr")
+
+
+class WindowedFbp:
+    """`RampFbp` with a filter before it or after it. Arrays have the same shapes."""
+
+    def __init__(self, plain: RampFbp, window: FourierFilter) -> None:
+        self.plain, scene = plain, plain.scene
+        grid, bins, bin_pixels = scene.grid, scene.camera.bins, _bin_pixels(scene)
+        self._support, self._slices = scene.plane_support, grid.slices or 1
+        self._on_image = window.domain == "image"
+        self._on_frames = not self._on_image and window.axial and self._slices > 1
+        if self._on_image:
+            padded = fft.next_fast_len(3 * grid.size // 2, real=True)
+            self._filter = GridFilter(window, [grid.size] * 2, [padded] * 2, [1, 1])
+        else:
+            padded, axial = fft.next_fast_len(2 * bins, real=True), [self._slices] * self._on_frames
+            spacings = [1.0] * self._on_frames + [bin_pixels]
+            self._filter = GridFilter(window, [*axial, bins], [*axial, padded], spacings)
+
+    def __call__(self, sinograms: FloatArray) -> FloatArray:
+        return self._after(self.plain(self._before(sinograms)))
+
+    def transposed(self, images: FloatArray) -> FloatArray:
+        """The transpose, from images to sinograms."""
+        return self._before(self.plain.transposed(self._after(images)))
+
+    def variance(self, variances: FloatArray) -> FloatArray:
+        """The exact variance of each pixel, from that of each bin."""
+        plain, (count, n_views, slices, bins) = self.plain, variances.shape
+        # Every slice has the same operator, so one row's impulses give all the responses.
+        impulses = np.zeros((bins, slices if self._on_frames else 1, bins))
+        impulses[:, 0] = np.eye(bins)
+        kernels = self._before(impulses)[:, : impulses.shape[1] // 2 + 1].swapaxes(0, 1)
+        apart = AxialBasis(slices).separations == np.arange(len(kernels))[:, None, None]
+        total = np.zeros((count * slices, int(self._support.sum())))
+        for view in track(range(n_views), "Variance of FBP"):
+            filtered = ((kernels * plain.ray_factors[view]) @ plain.ramp.T).reshape(
+                -1, len(plain.ramp)
+            )
+            responses = self._after((plain.smears[view] @ filtered.T).T)
+            weights = np.einsum("kzy,nyb->nzkb", apart, variances[:, view], optimize=True)
+            total += weights.reshape(count * slices, -1) @ np.square(responses, out=responses)
+        return total.reshape(count, slices, -1)
+
+    def _before(self, sinograms: FloatArray) -> FloatArray:
+        return sinograms if self._on_image else self._filter(sinograms)
+
+    def _after(self, pixels: FloatArray) -> FloatArray:
+        if not self._on_image:
+            return pixels
+        images = np.zeros((*pixels.shape[:-1], *self._support.shape))
+        images[..., self._support] = pixels
+        return self._filter(images)[..., self._support]
+
+
+def ramp_matrix(bins: int, margin: int) -> FloatArray:
+    """Convolution with the band-limited ramp's kernel, onto a row with ``margin`` more each side.
+
+    Sampling ``|f|`` itself would lose the lowest frequencies, and shift the whole image.
+
+    Examples
+    --------
+    >>> ramp_matrix(1, 2).ravel().round(4)
+    array([ 0.    , -0.1013,  0.25  , -0.1013,  0.    ])
+    """
+    apart = np.abs(np.arange(-margin, bins + margin)[:, None] - np.arange(bins))
+    odd = np.where(apart % 2, -1 / (np.pi * np.maximum(apart, 1)) ** 2, 0)
+    return np.where(apart == 0, 0.25, odd)
+
+
+def view_weights(orbit: Orbit) -> FloatArray:
+    """Each view's share of the half turn, in radians. Opposed views share theirs."""
+    edges = np.linspace(0, orbit.extent_deg, orbit.views + 1)
+    alone = np.diff(np.clip(edges, orbit.extent_deg - 180, 180))
+    return np.asarray(np.radians(np.diff(edges) + alone) / 2)
+
+
+def _bin_pixels(scene: Scene) -> float:
+    return scene.camera.bin_cm / scene.grid.pixel_cm
+
+
+def _interpolation(places: FloatArray, scales: FloatArray, length: int) -> sparse.csr_array:
+    lower = np.floor(places).astype(int)
+    shares = np.column_stack([lower + 1 - places, places - lower]) * scales[:, None]
+    entries = shares.ravel(), (lower[:, None] + [0, 1]).ravel(), 2 * np.arange(len(places) + 1)
+    return sparse.csr_array(entries, shape=(len(places), length))

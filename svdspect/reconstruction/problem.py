@@ -1,0 +1,111 @@
+"""A transfer matrix, and what its reconstructions share."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import ndimage
+
+from svdspect.arrays import BoolArray, FloatArray
+from svdspect.errors import InputError
+from svdspect.linalg.operator import BlockOperator
+from svdspect.physics.camera import FWHM_PER_SIGMA
+from svdspect.reconstruction.fbp import RampFbp
+from svdspect.regularizers.components import Optics
+from svdspect.systems.scene import Scene
+from svdspect.systems.transfer import TransferMatrix
+
+if TYPE_CHECKING:
+    from svdspect.reconstruction.gmi import Decomposition
+
+
+def optics_of(matrix: BlockOperator) -> Optics | None:
+    """The sampling and the blur of a matrix's camera, if it is known."""
+    if not isinstance(matrix, TransferMatrix):
+        return None
+    scene = matrix.scene
+    sigma = scene.camera.sigma_cm(scene.collimator, scene.radii_cm).mean()
+    return Optics(scene.grid.pixel_cm, scene.camera.bin_cm, float(FWHM_PER_SIGMA * sigma))
+
+
+class Problem:
+    """Counts are stacks of shape (acquisition, row), and images of shape (acquisition, pixel).
+
+    Parameters
+    ----------
+    decompose : callable
+        Makes the decomposition. It is called once, and only if a spectral method needs it.
+    """
+
+    def __init__(
+        self,
+        matrix: BlockOperator,
+        support: BoolArray | None,
+        decompose: Callable[[], "Decomposition"],
+    ) -> None:
+        self.matrix, self.support, self._decompose = matrix, support, decompose
+        self.optics = optics_of(matrix)
+        self._ramps: dict[tuple[str, float | None], tuple[RampFbp, float]] = {}
+
+    @cached_property
+    def svd(self) -> "Decomposition":
+        """The decomposition."""
+        return self._decompose()
+
+    def geometry(self, purpose: str) -> Scene:
+        """The camera and the body, or an error that says what needed them."""
+        if not isinstance(self.matrix, TransferMatrix):
+            raise InputError(f"{purpose} needs a camera's geometry, which a plain matrix lacks.")
+        return self.matrix.scene
+
+    def to_image(self, pixels: FloatArray) -> FloatArray:
+        """Spread the last axis over the support."""
+        return spread(pixels, self.support)
+
+    def sinograms(self, counts: FloatArray, purpose: str = "FBP") -> FloatArray:
+        """The windows added up, of shape (acquisition, view, slice, bin)."""
+        scene = self.geometry(purpose)
+        shape = (scene.orbit.views, scene.grid.slices or 1, scene.camera.bins)
+        return np.asarray(counts.reshape(len(counts), -1, *shape).sum(axis=1))
+
+    @cached_property
+    def body(self) -> BoolArray:
+        """The part of the support that the body fills and the camera sees, or else all of it."""
+        if self.support is None:
+            raise InputError("This rule needs the image's shape: pass support= to decompose.")
+        if self.optics is None:
+            return self.support
+        scene = self.geometry("The body")
+        squares = scene.grid.centers_cm**2
+        seen = squares[:, None] + squares <= (scene.camera.bins * scene.camera.bin_cm / 2) ** 2
+        inside = self.support & seen & (scene.body.coverage(scene.grid) > 0.5)
+        return inside if inside.any() else self.support
+
+    def ramp(self, attenuation: str, mu_per_cm: float | None) -> tuple[RampFbp, float]:
+        """FBP, and the factor that calibrates it.
+
+        As in a clinic, the factor gives the inside of a uniformly filled body its true activity.
+        It makes up for the windows' acceptance and, on average, for scatter.
+        """
+        key = attenuation, mu_per_cm
+        if key not in self._ramps:
+            plain = RampFbp(self.geometry("FBP"), *key)
+            uniform = self.body[self.support].astype(np.float64)
+            image = self.to_image(plain(self.sinograms((self.matrix @ uniform)[None])).ravel())
+            plane = self.body.reshape(-1, *self.body.shape[-2:])[0]
+            depths = ndimage.distance_transform_edt(np.pad(plane, 1))[1:-1, 1:-1]
+            level = float(image[..., depths > depths.max() / 4].mean())
+            if not level > 0:
+                raise InputError("FBP gives a uniform body no activity. Are there too few views?")
+            self._ramps[key] = plain, 1 / level
+        return self._ramps[key]
+
+
+def spread(pixels: FloatArray, support: BoolArray | None) -> FloatArray:
+    """The last axis as an image, which is zero outside the support."""
+    if support is None:
+        return pixels
+    image = np.zeros((*pixels.shape[:-1], *support.shape))
+    image[..., support] = pixels
+    return image

@@ -1,0 +1,53 @@
+"""The Gaussian band-pass filter of Madsen and Park (1985)."""
+
+from typing import Any
+
+import numpy as np
+
+from svdspect.arrays import FloatArray
+from svdspect.regularizers.adaptive import NO_SIGNAL, AdaptiveFilter, Design, Spectrum
+from svdspect.regularizers.base import Tunable
+
+_SIGMAS_PER_CUTOFF = 3.552
+_PEAK_SHARE = 0.437
+_TAIL = 0.2
+
+
+class Madsen(AdaptiveFilter):
+    """``exp(-(f - f₀)² / 2σ²)``, with ``σ = cutoff / 3.552`` and ``f₀ = 0.437 · cutoff``.
+
+    It is divided by its value at zero frequency, 0.3, which renormalizes the counts. Unless it is
+    given, the cut-off is where the power spectrum falls to twice the mean of its last fifth.
+
+    Examples
+    --------
+    >>> Madsen(cutoff=0.3).response(np.array([0.0, 0.1311, 0.3])).round(2)
+    array([1.  , 3.34, 0.45])
+    """
+
+    kind = "madsen"
+    spans = {"cutoff": (0.02, 1), **AdaptiveFilter.spans}
+
+    cutoff: Tunable | None = None
+
+    @property
+    def needs_design(self) -> bool:
+        return self.cutoff is None
+
+    def response(self, frequencies: FloatArray) -> FloatArray:
+        if self.cutoff is None:
+            return super().restored(frequencies, frequencies)
+        peak, sigma = _PEAK_SHARE * self.cutoff, self.cutoff / _SIGMAS_PER_CUTOFF
+        return np.asarray(np.exp((peak**2 - (frequencies - peak) ** 2) / (2 * sigma**2)))
+
+    def restored(self, frequencies: FloatArray, mtf: FloatArray) -> FloatArray:
+        return self.response(frequencies) * mtf
+
+    def design(self, spectrum: Spectrum) -> Design:
+        level = 2 * spectrum.floor(_TAIL)
+        last, frequencies = spectrum.last_above(level), spectrum.frequencies
+        pair: Any = slice(last, last + 2)
+        if last == 0:
+            return Design(self.replace(cutoff=frequencies[pair][-1] or 0.5), NO_SIGNAL)
+        crossing = np.interp(-level, -spectrum.power[pair], frequencies[pair])
+        return Design(self.replace(cutoff=crossing))
