@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from svdspect.errors import InputError as InputError
+    from svdspect.io.data_files import load_projections as load_projections
+    from svdspect.io.inspection import inspect as inspect
     from svdspect.io.matrices import save_matrices as save_matrices
     from svdspect.io.recipes import load_study as load_study
     from svdspect.io.recipes import load_system as load_system
@@ -31,6 +33,8 @@ _HOMES = {
     "analyze": "studies.analysis",
     "decompose": "reconstruction.decomposing",
     "engine": "linalg.choice",
+    "inspect": "io.inspection",
+    "load_projections": "io.data_files",
     "load_study": "io.recipes",
     "load_system": "io.recipes",
     "optimize": "studies.optimization",

@@ -60,7 +60,9 @@ def write_interfile(
     folder, name="scan", dialect="stir", heads=(0,), direction="CW", views=32, extent=360, **body
 ):
     """``heads`` are the heads' first places on the clock."""
-    frames = np.concatenate([photographs(sweep(h, direction, views, extent), **body) for h in heads])
+    frames = np.concatenate(
+        [photographs(sweep(h, direction, views, extent), **body) for h in heads]
+    )
     frames.astype("<f4").tofile(folder / f"{name}.s")
     lines = [
         "!INTERFILE :=",
