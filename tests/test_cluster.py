@@ -127,7 +127,7 @@ def test_tasks_use_one_thread_each(client):
 
 
 def test_killing_a_worker_in_mid_run_changes_nothing(client):
-    """The last test to use the cluster."""
+    """After this the cluster has one worker."""
     victim, killed = next(iter(client.run(os.getpid).items())), []
 
     def kill_when_it_holds_work():
@@ -150,6 +150,18 @@ def test_killing_a_worker_in_mid_run_changes_nothing(client):
     assert_same(found, svdspect.analyze(STUDIES["volume"]()))
 
 
+def test_a_scheduler_that_is_lost_in_mid_run_is_named(client):
+    """After this there is no cluster."""
+
+    def lose_it():
+        with svdspect.engine(scheduler=client.scheduler.address):
+            os.kill(client.run_on_scheduler(os.getpid), 9)
+            svdspect.decompose(np.eye(3))
+
+    with pytest.raises(svdspect.InputError, match="was lost in mid-run"):
+        lose_it()
+
+
 def test_the_command_starts_a_local_cluster_and_says_so(tmp_path):
     arguments = ["analyze", write_study(tmp_path), "--no-report", "--no-cache", "-o"]
     command = [sys.executable, "-m", "svdspect", *arguments, tmp_path / "a", "--engine", "dask"]
@@ -168,6 +180,25 @@ def test_a_scheduler_that_cannot_be_reached_is_named(tmp_path, monkeypatch):
     address = f"127.0.0.1:{free_port()}"
     line = refusal("analyze", write_study(tmp_path), "--scheduler", address)
     assert line.startswith(f'scheduler = "{address}" cannot be reached')
+
+
+def test_an_open_port_that_does_not_answer_is_given_up(tmp_path):
+    script = "from svdspect import cli; import svdspect.linalg.cluster as c; "
+    script += "c.CONNECT_TIMEOUT_S = 1; cli.app()"
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        command = [sys.executable, "-c", script, "analyze", write_study(tmp_path), "--scheduler"]
+        outcome = subprocess.run(
+            [*command, address], capture_output=True, text=True, timeout=60, cwd=tmp_path
+        )
+    assert outcome.returncode == 2
+    assert outcome.stderr.startswith(f'scheduler = "{address}" cannot be reached')
+
+
+def test_a_script_without_its_main_guard_is_told_so(tmp_path):
+    (tmp_path / "s.py").write_text("import svdspect\nwith svdspect.engine(workers=1): pass")
+    outcome = subprocess.run([sys.executable, tmp_path / "s.py"], capture_output=True, text=True)
+    assert 'under `if __name__ == "__main__":`' in outcome.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize(

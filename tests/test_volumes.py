@@ -151,6 +151,14 @@ def test_spheres_and_short_rods_have_their_volume_and_place():
         )
 
 
+def test_a_small_sphere_leaves_far_voxels_exactly_empty():
+    system = svdspect.load_system("kadrmas1996-3d").replace(grid={"slices": 12})
+    sphere = {"center_cm": [7.5, 0, 1], "diameter_cm": 3, "level": 1}
+    _, y, x = np.nonzero(Phantom(background=0, spheres=[sphere]).levels(system))
+    centers = system.grid.centers_cm
+    assert np.hypot(centers[x] - 7.5, centers[y]).max() < 1.5 + 0.625
+
+
 def test_a_filter_by_frequency_sees_the_axial_frequency():
     system = small_system(**volume(5))
     svd, smooth = (

@@ -6,16 +6,18 @@ a worker dies with the only copy of an input, the input is simply sent again.
 
 import logging
 import pickle
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import dask.config
 import distributed
+from distributed.comm import CommClosedError
 
 from svdspect.cache import code_fingerprint
 from svdspect.errors import InputError
@@ -29,6 +31,7 @@ FIRST_WORKER_TIMEOUT_S = 120
 
 _LARGEST_INLINE_BYTES = 20_000  # anything larger is scattered, and stays out of the task graph
 _ATTEMPTS = 4
+_IDLE_WORKER_BYTES = 250e6
 _QUIET = {"distributed.admin.tick.limit": "1h", "distributed.worker.profile.enabled": False}
 
 
@@ -67,7 +70,7 @@ class DaskEngine(Engine):
         self, function: Callable[..., _Result], items: Iterable[Any], *shared: Any
     ) -> Iterator[_Result]:
         # Without a budget of its own, a worker would size its blocks for the whole machine.
-        settings = Engine(self._room_per_task, self.stores)
+        settings = Engine(self.room_per_task, self.stores)
         common = _Sent(self.client, (function, shared, settings, code_fingerprint()))
         pending: deque[_Task] = deque()
         most_pending = 2 * self.slots
@@ -86,7 +89,7 @@ class DaskEngine(Engine):
         bytes_each: float,
     ) -> Iterator[_Result]:
         """Each job is one task, unless they are too large, or too few to fill the workers."""
-        if len(items) > 1 and 2 * len(items) >= self.slots and bytes_each <= self._room_per_task:
+        if len(items) > 1 and 2 * len(items) >= self.slots and bytes_each <= self.room_per_task:
             return self.tasks(function, items, *shared)
         return super().jobs(function, items, *shared, bytes_each=bytes_each)
 
@@ -96,7 +99,7 @@ class DaskEngine(Engine):
         return all(answer is True for answer in self.client.run(check, on_error="return").values())
 
     @property
-    def _room_per_task(self) -> float:
+    def room_per_task(self) -> float:
         if self.is_local:
             return self.room / (self.slots + 1)
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
@@ -170,27 +173,57 @@ def dask_engine(
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         elif not isinstance(scheduler, distributed.Client):
             client = stack.enter_context(_connect(scheduler))
-        _check_workers(client)
-        yield DaskEngine(memory, stores, client, is_local=scheduler is None)
+        if client.status != "running":
+            raise InputError("is a client that is not connected.", ("scheduler",))
+        address = client.scheduler.address
+        try:
+            _check_workers(client)
+            yield DaskEngine(memory, stores, client, is_local=scheduler is None)
+        except Exception as error:
+            # What dask raises depends on the call that meets the loss.
+            if client.status == "running" and not isinstance(error, CommClosedError):
+                raise
+            problem = "was lost in mid-run. Start it again, and repeat the command."
+            raise InputError(problem, ("scheduler",), address) from None
 
 
 def _local_cluster(workers: int) -> Any:
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,  # the sizes of the blocks keep the budget, and spilling would only slow
-        silence_logs=logging.CRITICAL,
-    )
+    advice = "Start fewer workers."
+    Engine().require_memory(workers * _IDLE_WORKER_BYTES, advice, ("workers",), workers)
+    try:
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # the sizes of the blocks keep the budget, and spilling would only slow
+            silence_logs=logging.CRITICAL,
+        )
+    except RuntimeError as error:
+        raise InputError(
+            f"The local cluster did not start ({error}). Its workers import the running script, "
+            'so a script must keep its work under `if __name__ == "__main__":`.'
+        ) from None
 
 
 def _connect(address: Any) -> Any:
+    """On a thread, since dask waits for ever on a port that is open but does not answer."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+            outcome.set_result(client)
+        except Exception as error:  # noqa: BLE001  (another kind of server can cause any error)
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
     try:
-        return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        problem = f"cannot be reached. Is `dask scheduler` running there? ({error})"
+        return outcome.result(timeout=1.5 * CONNECT_TIMEOUT_S)
+    except Exception as error:  # noqa: BLE001
+        cause = str(error) or "The port is open, but no scheduler answers"
+        problem = f"cannot be reached. Is `dask scheduler` running there? ({cause})"
         raise InputError(problem, ("scheduler",), str(address)) from None
 
 

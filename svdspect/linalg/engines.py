@@ -75,6 +75,11 @@ class Engine:
         """The bytes that work may take."""
         return min(available_memory(), self.memory or float("inf"))
 
+    @property
+    def room_per_task(self) -> float:
+        """The bytes that one task may take, where it runs."""
+        return self.room
+
     def chunk_rows(self, n_pixels: float) -> int:
         """How many rows of a matrix to hold at once."""
         affordable = self.room / (32 * self.local_copies) / (8 * n_pixels)

@@ -79,7 +79,9 @@ class RowNoise:
             self.matrix.by_slice(self.variance),
         )
         units = range(planes[0].n_units)
-        if not planes[0].travels():
+        # Each task needs every plane's M. What would kill a worker is done here.
+        size = sum(part.nbytes for parts in work.outer for part in parts)
+        if not planes[0].travels() or size > engine.room_per_task:
             return work.total(units)
         return np.asarray(sum(engine.tasks(_total, split(units, engine.slots), work)))
 

@@ -37,7 +37,7 @@ class AnalysisFigures:
     """Draws an analysis, with one colour for each scheme throughout."""
 
     def __init__(self, result: AnalysisResult) -> None:
-        self.volume_plates = []
+        self.volume_plates, self.counts = [], result.mean_sinogram.sum()
         if result.activity.ndim == 3:
             index = busiest(result.activity, 0)
             self.volume_plates, result = [axial_plate(result, index)], slice_of(result, index)
@@ -61,8 +61,9 @@ class AnalysisFigures:
                 "sinograms",
                 "Projections",
                 f"The {result.study.counts_window} keV window, with "
-                f"{result.mean_sinogram.sum():,.0f} counts on average. Both sinograms share one "
-                "grey scale.",
+                f"{self.counts:,.0f} counts on average. Both sinograms share one grey scale."
+                + " They are of the detector's row at the slice."
+                * bool(self.volume_plates),
                 partial(sinogram_figure, self.system, result.mean_sinogram, result.noisy_sinogram),
             ),
             Plate(

@@ -32,8 +32,8 @@ def _answer(result: AnalysisResult) -> list[str]:
     if len(ranking) == 1:
         scheme = result.schemes[reference]
         return [
-            f"“{reference}” is the only scheme. Its signal outweighs its noise for about the "
-            f"first {scheme.cnpd_peak_index:,} components. With {result.truncation:,} kept, the "
+            f"“{reference}” is the only scheme. Its CNPD peaks at "
+            f"{scheme.cnpd_peak_index:,} components. With {result.truncation:,} kept, the "
             f"image's noise is {scheme.noise:.1%} of the source and its bias {scheme.bias:.1%}."
         ]
     sentences = [f"“{ranking[0]}” is the {best} scheme: {against_reference(ranking[0])}."]

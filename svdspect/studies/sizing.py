@@ -41,6 +41,8 @@ def analysis_bytes(study: Study, n_windows: int, n_blocks: int) -> float:
     own_blocks = 1 if study.analysis.weighted else n_blocks
     squares = system.grid.n_frequencies * (1 / n_blocks + 2 / own_blocks)
     squares += engine.local_copies * (4.0 if own_blocks == 1 else 0.75)
+    if engine.local_copies > 1:  # each worker of a local cluster gets M too
+        squares += engine.local_copies * system.grid.n_frequencies / own_blocks
     if study.lesion and own_blocks > 1:
         squares += 4
     if study.sweep and not study.analysis.weighted:

@@ -63,7 +63,9 @@ class Ellipse(Recipe):
         along_x = _triangle_in_disc(corners[:, :-1], corners[:, 1:])
         along_y = _triangle_in_disc(corners[:-1], corners[1:])
         area = along_x[:-1] + along_y[:, 1:] - along_x[1:] - along_y[:, :-1]
-        share = np.where(area < 1e-14, 0.0, area * a * b / grid.pixel_cm**2)
+        share = area * a * b / grid.pixel_cm**2
+        # Rounding leaves dust in far pixels, which is a tiny part of both pixel and ellipse.
+        share[np.maximum(area, share) < 1e-10] = 0
         return np.where(share > 1 - 1e-10, 1.0, share)
 
 
