@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from svdspect.io.recipes import load_system as load_system
     from svdspect.linalg.choice import engine as engine
     from svdspect.noise.covariance import ImageCovariance as ImageCovariance
+    from svdspect.noise.iterative import Iterative as Iterative
     from svdspect.reconstruction.decomposing import decompose as decompose
     from svdspect.reconstruction.gmi import Decomposition as Decomposition
     from svdspect.report.publish import save as save
@@ -28,6 +29,7 @@ _HOMES = {
     "Decomposition": "reconstruction.gmi",
     "ImageCovariance": "noise.covariance",
     "InputError": "errors",
+    "Iterative": "noise.iterative",
     "Study": "studies.study",
     "System": "systems.system",
     "analyze": "studies.analysis",

@@ -18,6 +18,9 @@ _MOST_PROBES = 32
 class Chain(ABC):
     """A settled regularizer on a problem. Stacks have shape (n, row) or (n, pixel)."""
 
+    # On the latest variance images. Each completes a sentence that begins with the method's name.
+    caveats: tuple[str, ...] = ()
+
     def __init__(self, problem: Problem, regularizer: Regularizer) -> None:
         self.problem, self.regularizer = problem, regularizer
 

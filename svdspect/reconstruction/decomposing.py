@@ -56,7 +56,7 @@ def decompose(
     array([1., 0.])
     """
     operator = matrix if isinstance(matrix, BlockOperator) else BlockOperator([ArrayRows(matrix)])
-    mask, (n_rows, n_pixels) = _checked_support(operator, support), operator.shape
+    mask, (n_rows, n_pixels) = checked_support(operator, support), operator.shape
     method = _checked_method(method, n_components, min(operator.shape))
     if weights is not None:
         weights = as_rows(weights, operator, "weights", non_negative=True)
@@ -109,7 +109,7 @@ def _checked_method(method: str | None, n_components: int | None, most: int) -> 
     return method
 
 
-def _checked_support(matrix: BlockOperator, support: ArrayLike | None) -> BoolArray | None:
+def checked_support(matrix: BlockOperator, support: ArrayLike | None) -> BoolArray | None:
     if support is None:
         return matrix.support if isinstance(matrix, TransferMatrix) else None
     mask = np.array(support)

@@ -91,7 +91,7 @@ class Iteration:
                 inverse = ratio_or_zero(1.0, expected)
                 excess = self.projection_filter(measured - expected) * inverse
                 growth = subsets.back_project(excess, subset) * self.inverse_sums[subset]
-                factors = np.maximum(1 + growth, 0)
+                factors = np.where(1 + growth > _NEGLIGIBLE, 1 + growth, 0)
                 yield Step(subset, images, inverse, excess, factors)
                 images = images * factors
 

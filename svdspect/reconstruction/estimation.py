@@ -27,26 +27,31 @@ def estimate(
     regularizer: Regularizer,
     counts: FloatArray,
     variances: FloatArray | None = None,
+    subtracted: FloatArray | None = None,
 ) -> Estimate:
     """Reconstruct a stack of slices, of shape (slice, row), with one filter for them all.
 
     The counts stand for their own variance, unless that is given. For a fixed linear filter, the
-    variance image is then unbiased.
+    variance image is then unbiased. Any scatter estimate that was ``subtracted`` from the counts
+    becomes the additive term of MLEM.
     """
     variances = np.maximum(counts, 0) if variances is None else variances
     filled = counts.any(axis=1) if counts.any() else slice(None)
+    of_filled = problem.net_of(None if subtracted is None else subtracted[filled])
     (settled,) = settle(
-        regularizer, Observed(problem, counts[filled], variances[filled], pooled=True)
+        regularizer, Observed(of_filled, counts[filled], variances[filled], pooled=True)
     )
-    chain, notes = chain_of(problem, settled.regularizer), list(settled.notes)
+    chain, notes = chain_of(problem.net_of(subtracted), settled.regularizer), list(settled.notes)
     if regularizer.adapts:
         notes.append(
             "adapts to the data. The variance image is that of the filter that it chose, and "
             "leaves out the noise in that choice."
         )
+    variance_images = chain.variance_images(counts, variances)
+    notes += chain.caveats
     return Estimate(
         problem.to_image(chain.images(counts)),
-        problem.to_image(chain.variance_images(counts, variances)),
+        problem.to_image(variance_images),
         settled.regularizer,
         tuple(f"The regularizer “{regularizer.label}” {note}" for note in notes),
     )

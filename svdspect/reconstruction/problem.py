@@ -1,5 +1,6 @@
 """A transfer matrix, and what its reconstructions share."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -36,7 +37,14 @@ class Problem:
     ----------
     decompose : callable
         Makes the decomposition. It is called once, and only if a spectral method needs it.
+
+    Attributes
+    ----------
+    subtracted : ndarray of shape (1 or acquisition, row), or None
+        The scatter that was taken from the counts. MLEM puts it back, as its additive term.
     """
+
+    subtracted: FloatArray | None = None
 
     def __init__(
         self,
@@ -52,6 +60,12 @@ class Problem:
     def svd(self) -> "Decomposition":
         """The decomposition."""
         return self._decompose()
+
+    def net_of(self, subtracted: FloatArray | None) -> "Problem":
+        """The same problem, for counts from which some scatter has been subtracted."""
+        problem = copy.copy(self)
+        problem.subtracted, problem._decompose = subtracted, lambda: self.svd
+        return problem
 
     def geometry(self, purpose: str) -> Scene:
         """The camera and the body, or an error that says what needed them."""
@@ -91,15 +105,19 @@ class Problem:
         key = attenuation, mu_per_cm
         if key not in self._ramps:
             plain = RampFbp(self.geometry("FBP"), *key)
-            uniform = self.body[self.support].astype(np.float64)
-            image = self.to_image(plain(self.sinograms((self.matrix @ uniform)[None])).ravel())
-            plane = self.body.reshape(-1, *self.body.shape[-2:])[0]
-            depths = ndimage.distance_transform_edt(np.pad(plane, 1))[1:-1, 1:-1]
-            level = float(image[..., depths > depths.max() / 4].mean())
-            if not level > 0:
-                raise InputError("FBP gives a uniform body no activity. Are there too few views?")
-            self._ramps[key] = plain, 1 / level
+            self._ramps[key] = plain, self.calibration(plain)
         return self._ramps[key]
+
+    def calibration(self, fbp: Callable[[FloatArray], FloatArray]) -> float:
+        """The factor that gives the inside of a uniformly filled body its true activity."""
+        uniform = self.body[self.support].astype(np.float64)
+        image = self.to_image(fbp(self.sinograms((self.matrix @ uniform)[None])).ravel())
+        plane = self.body.reshape(-1, *self.body.shape[-2:])[0]
+        depths = ndimage.distance_transform_edt(np.pad(plane, 1))[1:-1, 1:-1]
+        level = float(image[..., depths > depths.max() / 4].mean())
+        if not level > 0:
+            raise InputError("FBP gives a uniform body no activity. Are there too few views?")
+        return 1 / level
 
 
 def spread(pixels: FloatArray, support: BoolArray | None) -> FloatArray:

@@ -4,10 +4,12 @@ from svdspect.regularizers.adaptive import AdaptiveFilter, Design, Spectrum
 from svdspect.regularizers.base import Regularizer, Tunable
 from svdspect.regularizers.components import Components
 from svdspect.regularizers.fourier import FourierFilter, RestoringFilter
+from svdspect.regularizers.hashemi import Hashemi, HashemiH, HashemiHPrime
 from svdspect.regularizers.kinds import from_text
 from svdspect.regularizers.kubo import WienerKubo
 from svdspect.regularizers.madsen import Madsen
 from svdspect.regularizers.metz import Landweber, Metz
+from svdspect.regularizers.mlem import Mlem, Osem
 from svdspect.regularizers.smoothing import (
     Butterworth,
     Custom,
@@ -30,10 +32,15 @@ __all__ = [
     "FourierFilter",
     "Gaussian",
     "Hann",
+    "Hashemi",
+    "HashemiH",
+    "HashemiHPrime",
     "Landweber",
     "Madsen",
     "Metz",
+    "Mlem",
     "NinePoint",
+    "Osem",
     "Ramp",
     "Regularizer",
     "RestoringFilter",

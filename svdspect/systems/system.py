@@ -81,7 +81,8 @@ class System(Scene):
         """`transfer_matrix` of windows that are checked already."""
         self.require_room(len(windows))
         stored = self._store.projectors(windows, photons) if self._store else None
-        return TransferMatrix(self, windows, stored or model_projectors(self, windows, photons))
+        projectors = stored or model_projectors(self, windows, photons)
+        return TransferMatrix(self, windows, projectors, photons)
 
     def travels(self) -> bool:
         """Whether the engine's workers can make the matrices."""

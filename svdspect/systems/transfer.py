@@ -11,7 +11,7 @@ from svdspect.linalg.operator import BlockOperator
 from svdspect.linalg.rows import RowChunk, RowMatrix
 from svdspect.machine import parallel_map
 from svdspect.systems.mirrors import Mirrors, find_mirrors
-from svdspect.systems.projector import Projector
+from svdspect.systems.projector import Photons, Projector
 from svdspect.systems.scene import Scene
 from svdspect.systems.windows import Window
 
@@ -36,10 +36,14 @@ class TransferMatrix(BlockOperator):
     is_non_negative = True
 
     def __init__(
-        self, scene: Scene, windows: tuple[Window, ...], projectors: Sequence[Projector]
+        self,
+        scene: Scene,
+        windows: tuple[Window, ...],
+        projectors: Sequence[Projector],
+        photons: Photons = "all",
     ) -> None:
         self.windows, self.support, self.projectors = windows, scene.support, projectors
-        self.scene = scene
+        self.scene, self.photons = scene, photons
         self.sinogram_shape = (len(windows), *scene.sinogram_shape)
         mirrors, room = find_mirrors(scene), current_engine().retained_bytes() / len(projectors)
         planes = [_ViewRows(mirrors, len(windows), projector, room) for projector in projectors]

@@ -1,0 +1,218 @@
+"""MLEM, OSEM and Hashemi's method as chains from counts to images."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from svdspect.arrays import FloatArray
+from svdspect.linalg.eigen import Eigensystem
+from svdspect.progress import track
+from svdspect.reconstruction.chains import Chain, chain_class
+from svdspect.reconstruction.em import after
+from svdspect.reconstruction.em_linear import Linearization
+from svdspect.reconstruction.em_noise import JacobianSums, ensemble_moments
+from svdspect.reconstruction.em_setup import iteration_of
+from svdspect.reconstruction.problem import Problem
+from svdspect.reconstruction.subsets import Columns, Subsets
+from svdspect.regularizers import Regularizer
+from svdspect.regularizers.hashemi import Hashemi
+from svdspect.regularizers.mlem import Mlem
+
+REALIZATIONS = 800  # they leave an error of 5% in each pixel's variance
+
+# Floating-point operations that analytic noise may take unasked: minutes, on a laptop.
+_EXACT_OPERATIONS, _PROBED_OPERATIONS = 2e13, 5e12
+_FEWEST_PROBES = 32
+_SINGLE_RANGE = 1e6  # a matrix in stranger units could overflow single precision
+_MOST_KEPT_PIXELS = 6000  # J F has their square
+# Past this noise in a pixel, over its mean, the linearized variance is off by more than 5%.
+_NONLINEAR_NOISE = 0.5
+
+
+class EmChain(Chain):
+    """The counts that it is given are net of ``problem.subtracted``, which it adds back.
+
+    So a scatter estimate acts as MLEM's additive term, and its noise as noise in the counts.
+    """
+
+    def __init__(self, problem: Problem, regularizer: Regularizer) -> None:
+        super().__init__(problem, regularizer)
+        assert isinstance(regularizer, Mlem)
+        self.method, self.iterations = regularizer, int(regularizer.iterations)
+        self.iteration = iteration_of(problem, regularizer)
+        self._probes = self._probes_for(1)
+        self._resolution: tuple[FloatArray, Columns] | None = None  # a mean, and its (J F)ᵀ
+
+    def images(self, counts: FloatArray) -> FloatArray:
+        gross, additive = self._gross(counts)
+        return self.iteration.images(gross, self.iterations, additive).T
+
+    def variance_images(self, means: FloatArray, variances: FloatArray) -> FloatArray:
+        self._probes = self._probes_for(int(means.any(axis=1).sum()))
+        indices = track(range(len(means)), "Slices") if len(means) > 1 else range(1)
+        found = np.array([self._variance(means, variances[index], index) for index in indices])
+        self.caveats = tuple(self._caveats(means, found))
+        return found
+
+    def filter_factors(self, mean: FloatArray) -> FloatArray:
+        """The effective factors ``diag(Vᵀ J F V)``, at the noise-free counts."""
+        svd = self.problem.svd
+        eigen = svd.eigen
+        if self._resolution and np.array_equal(self._resolution[0], mean):
+            halfway = eigen.to_components(self._resolution[1].astype(np.float64))
+            factors = eigen.to_components(halfway.T).diagonal()
+        else:
+            factors = self._sums(mean[None]).filter_factors(self.problem.matrix, eigen)
+        factors = eigen.group_means(factors)
+        factors[eigen.rank :] = 0
+        return factors[: len(svd.singular_values)]
+
+    def component_moments(
+        self, mean: FloatArray, variance: FloatArray, eigen: Eigensystem, count: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """The mean and the variance of the image's first coefficients in a singular basis."""
+        if self.method.noise == "ensemble":
+            means, variances = self._ensemble(mean[None], variance, 0, eigen)
+            return means[:count], variances[:count]
+        means = eigen.to_components(self.images(mean[None])[0])[:count]
+        return means, self._sums(mean[None]).component_variances(variance, eigen, count)
+
+    def linearized(self, means: FloatArray, index: int = 0) -> Linearization:
+        """The derivative at one of a stack of counts."""
+        return Linearization(self.iteration, *self._column(means, index), self._products)
+
+    @property
+    def noise_method(self) -> str:
+        if self.method.noise == "ensemble":
+            return f"ensemble of {self._probes}"
+        return f"linearized, {self._probes} probes" if self._probes else "linearized"
+
+    @classmethod
+    def series(
+        cls,
+        problem: Problem,
+        settings: Sequence[Regularizer],
+        counts: FloatArray,
+        changes: FloatArray,
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Settings that differ only by rising iterations share one run."""
+        for _, alike in groupby(settings, lambda setting: setting.replace(iterations=1)):
+            stops = list(alike)
+            yield from cls(problem, stops[0])._stopped(
+                [dict(stop)["iterations"] for stop in stops], counts, changes
+            )
+
+    def _stopped(
+        self, stops: Sequence[int], counts: FloatArray, changes: FloatArray
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
+        (gross, additive), finish = self._gross(counts), self.iteration.post_filter
+        typical = None if additive is None else additive.mean(axis=1)
+        run = Linearization(self.iteration, gross.mean(axis=1), typical, self._products)
+        done = max(stops)
+        for stop in stops:
+            if stop <= done:
+                images, responses = (
+                    self.iteration.iterates(gross, additive),
+                    run.responses(changes.T),
+                )
+                done = 0
+            image, response = (after(part, stop - done) for part in (images, responses))
+            done = stop
+            yield finish(image).T.astype(np.float64), finish(response).T.astype(np.float64)
+
+    @cached_property
+    def _products(self) -> Subsets:
+        # Hashemi's filter would spread the rounding in nearly empty bins to their neighbours.
+        subsets, largest = self.iteration.subsets, self.iteration.sensitivity.max()
+        if isinstance(self.method, Hashemi) or not 1 / _SINGLE_RANGE < largest < _SINGLE_RANGE:
+            return subsets
+        return subsets.in_single_precision()
+
+    def _gross(self, counts: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+        """Columns of the counts as they were measured, and of the additive term."""
+        subtracted = self.problem.subtracted
+        if subtracted is None:
+            return np.maximum(counts, 0).T, None
+        return np.maximum(counts + subtracted, 0).T, subtracted.T
+
+    def _column(self, means: FloatArray, index: int) -> tuple[FloatArray, FloatArray | None]:
+        gross, additive = self._gross(means)
+        return gross[:, index], None if additive is None else additive[:, index % additive.shape[1]]
+
+    def _probes_for(self, n_images: int) -> int | None:
+        """The number of random columns for each image, or None for exact sums."""
+        given, n_pixels = self.method.realizations, self.problem.matrix.shape[1]
+        if self.method.noise == "ensemble":
+            return given or REALIZATIONS
+        each = self.iteration.subsets.operations * self.iterations * max(n_images, 1)
+        if given is None and each * n_pixels > _EXACT_OPERATIONS:
+            given = int(np.clip(_PROBED_OPERATIONS / each, _FEWEST_PROBES, REALIZATIONS))
+        return given if given and given < n_pixels else None
+
+    def _sums(self, means: FloatArray, index: int = 0) -> JacobianSums:
+        exact = self._probes is None or self._probes >= self.problem.matrix.shape[1]
+        probes, run = None if exact else self._probes, self.linearized(means, index)
+        return JacobianSums(run, self.iterations, probes, self.method.seed)
+
+    def _ensemble(
+        self, means: FloatArray, variance: FloatArray, index: int, eigen: Eigensystem | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        (gross, additive), method = self._column(means, index), self.method
+        size, transform = (
+            method.realizations or REALIZATIONS,
+            [eigen.to_components] if eigen else [],
+        )
+        return ensemble_moments(
+            self.iteration,
+            self.iterations,
+            gross,
+            variance,
+            additive,
+            size,
+            method.seed,
+            *transform,
+        )
+
+    def _variance(self, means: FloatArray, variance: FloatArray, index: int) -> FloatArray:
+        n_pixels = self.problem.matrix.shape[1]
+        if not means[index].any():
+            return np.zeros(n_pixels)
+        if self.method.noise == "ensemble":
+            return self._ensemble(means, variance, index)[1]
+        sums = self._sums(means, index)
+        shares_pass = len(means) == 1 and not self._probes and self.method.resolution_recovery
+        if not shares_pass or n_pixels > _MOST_KEPT_PIXELS:
+            return sums.pixel_variances(variance)
+        # One more back-projection of each batch saves `filter_factors` a pass of its own.
+        products = self._products
+        resolution = np.zeros((n_pixels, n_pixels), products.dtype)
+
+        def keep(pixels: slice, gradients: Columns) -> None:
+            for subset, rows in enumerate(products.rows):
+                resolution[:, pixels] += products.back_project(gradients[rows], subset)
+
+        found = sums.pixel_variances(variance, keep)
+        self._resolution = means[0].copy(), resolution
+        return found
+
+    def _caveats(self, means: FloatArray, variances: FloatArray) -> Iterator[str]:
+        if self._probes and not self.method.realizations and self.method.noise == "analytic":
+            yield (
+                f"takes its variance from {self._probes} random probes, since the exact sum is too "
+                f"large. They leave an error of about {(2 / self._probes) ** 0.5:.0%} in each "
+                "pixel, and the key realizations sets their number."
+            )
+        if self.method.noise == "analytic":
+            power = np.sum(self.images(means) ** 2)
+            if power > 0 and (noise := np.sqrt(variances.sum() / power)) > _NONLINEAR_NOISE:
+                yield (
+                    f"has noise of {noise:.0%} of the image, too much for the linearized variance "
+                    'to be trusted. Use noise = "ensemble".'
+                )
+
+
+@chain_class.register
+def _(regularizer: Mlem) -> type[Chain]:
+    return EmChain

@@ -1,0 +1,110 @@
+"""The iteration that the keys of an MLEM regularizer describe."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator
+
+from svdspect.arrays import FloatArray
+from svdspect.errors import InputError
+from svdspect.linalg.operator import BlockOperator
+from svdspect.reconstruction.chains import FbpChain
+from svdspect.reconstruction.em import Iteration, Smoothing
+from svdspect.reconstruction.filtering import GridFilter
+from svdspect.reconstruction.problem import Problem
+from svdspect.reconstruction.ramp_like import RampLikeChain, along_bins
+from svdspect.reconstruction.subsets import Columns, Subsets
+from svdspect.regularizers import FourierFilter, Hann
+from svdspect.regularizers.hashemi import Hashemi, HashemiH, HashemiHPrime
+from svdspect.regularizers.mlem import Mlem
+from svdspect.systems.system import System
+from svdspect.systems.transfer import TransferMatrix
+
+# The latest form of each matrix, which a search, a curve and an image all need in turn.
+_held: WeakKeyDictionary[BlockOperator, tuple[tuple[int, bool], Subsets]] = WeakKeyDictionary()
+
+
+def iteration_of(problem: Problem, method: Mlem) -> Iteration:
+    """The method on a problem, for any number of iterations."""
+    window = method.post_filter
+    return Iteration(
+        guess=None if method.start == "uniform" else _fbp_guess(problem, method.start),
+        projection_filter=boost(problem) if isinstance(method, Hashemi) else None,
+        post_filter=_post_filter(problem, window) if isinstance(window, FourierFilter) else None,
+        subsets=_subsets(problem, method),
+    )
+
+
+def boost(problem: Problem) -> Smoothing:
+    """Hashemi's ``H′ / H′(0)`` along the bins, for columns over all the rows of one subset."""
+    scene, window = problem.geometry("Hashemi's method"), HashemiHPrime()
+    bins, slices = scene.camera.bins, scene.grid.slices or 1
+    matrix = along_bins(window, bins, scene.camera.bin_cm / scene.grid.pixel_cm)
+    matrix /= window.ramp_like(np.zeros(1))
+    return lambda rows: (matrix @ rows.reshape(-1, bins, slices * rows.shape[1])).reshape(
+        rows.shape
+    )
+
+
+def _subsets(problem: Problem, method: Mlem) -> Subsets:
+    key, held = (method.n_subsets, method.resolution_recovery), _held.pop(problem.matrix, None)
+    if held is None or held[0] != key:
+        del held
+        matrix = problem.matrix if method.resolution_recovery else _without_blur(problem)
+        held = key, Subsets(matrix, method.n_subsets)
+    _held[problem.matrix] = held
+    return held[1]
+
+
+def _without_blur(problem: Problem) -> BlockOperator:
+    system, matrix = problem.geometry("MLEM without resolution recovery"), problem.matrix
+    assert isinstance(system, System)
+    assert isinstance(matrix, TransferMatrix)
+    ideal = system.replace(
+        camera={"intrinsic_fwhm_cm": 0},
+        collimator={"name": None, "hole_cm": 0, "length_cm": 1, "septa_cm": None},
+    )
+    return ideal.matrix_of(matrix.windows, matrix.photons)
+
+
+def _fbp_guess(problem: Problem, start: str) -> LinearOperator:
+    problem.geometry(f'The start "{start}"')
+    chain = (
+        FbpChain(problem, Hann(domain="projections"))
+        if start == "fbp"
+        else RampLikeChain(problem, HashemiH(domain="projections"))
+    )
+    n_rows, slices = problem.matrix.shape[0], problem.matrix.axial.slices
+
+    def forward(counts: FloatArray) -> FloatArray:
+        return chain.fbp(problem.sinograms(counts.T)).reshape(counts.shape[1], -1).T
+
+    def backward(images: FloatArray) -> FloatArray:
+        n = images.shape[1]
+        rows = chain.fbp.transposed(images.T.reshape(n, slices, -1)).reshape(n, -1).T
+        return np.tile(rows, (n_rows // len(rows), 1))
+
+    return LinearOperator(
+        problem.matrix.shape[::-1],
+        matvec=lambda counts: forward(counts.reshape(-1, 1)),
+        rmatvec=lambda image: backward(image.reshape(-1, 1)),
+        matmat=forward,
+        rmatmat=backward,
+        dtype=np.float64,
+    )
+
+
+def _post_filter(problem: Problem, window: FourierFilter) -> Smoothing:
+    support = problem.support
+    if support is None:
+        raise InputError("needs the image's shape: pass support=.", ("post_filter",))
+    periodic = support.shape[:-2]
+    padded = [*periodic, *(fft.next_fast_len(3 * n // 2, real=True) for n in support.shape[-2:])]
+    window = window.in_domain("image").with_optics(problem.optics)
+    smooth = GridFilter(window, support.shape, padded, [1] * support.ndim)
+
+    def filtered(columns: Columns) -> Columns:
+        return smooth(problem.to_image(np.asarray(columns.T, dtype=np.float64)))[:, support].T
+
+    return filtered
