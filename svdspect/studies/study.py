@@ -51,7 +51,7 @@ def _loaded(system: Any) -> Any:
 
 
 class Study(Recipe):
-    """Everything that `analyze`, `optimize` and `compare` need. Its keys are those of a study recipe."""
+    """What `analyze`, `optimize` and `compare` need. Its keys are those of a study recipe."""
 
     system: Annotated[System, BeforeValidator(_loaded)]
     source: Source
