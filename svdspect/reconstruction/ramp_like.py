@@ -18,7 +18,12 @@ _FINEST_SAMPLING = 4096  # so that the steps between a filter's bands fall where
 
 def along_bins(window: RampLikeFilter, length: int, bin_pixels: float) -> FloatArray:
     """The symmetric matrix that filters a row of bins, beyond whose ends lie zeros."""
-    gains = Custom(window.ramp_like, domain="projections", kernel_size=window.kernel_size)
+    # A step at the Nyquist frequency has no width, and must not take a whole sample.
+    gains = Custom(
+        lambda f: window.ramp_like(f * (1 - 1e-12)),
+        domain="projections",
+        kernel_size=window.kernel_size,
+    )
     padded = fft.next_fast_len(max(2 * length, _FINEST_SAMPLING), real=True)
     return GridFilter(gains, [length], [padded], [bin_pixels])(np.eye(length))
 
