@@ -158,10 +158,11 @@ def test_hashemis_step_filters_the_data_and_the_estimate():
         Iterative(matrix, Hashemi(n)).reconstruct(counts)[matrix.support] for n in (2, 3)
     )
     expected = dense @ before
+    reached = expected > 1e-12 * expected.max()  # other bins are ignored
     residual = np.fft.rfft((counts - expected).reshape(24, 14), 2**14)
-    excess = np.fft.irfft(residual * gains)[:, :14].ravel() / np.maximum(expected, 1e-12)
+    excess = np.fft.irfft(residual * gains)[:, :14].ravel() / np.where(reached, expected, np.inf)
     step = before * np.maximum(1 + excess @ dense / dense.sum(axis=0), 0) - before
-    assert relative_error(after - before, step) < 0.01
+    assert relative_error(after - before, step) < 1e-3
 
 
 @pytest.mark.parametrize("window", [HashemiH, HashemiHPrime])
