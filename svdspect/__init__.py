@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from svdspect.noise.iterative import Iterative as Iterative
     from svdspect.reconstruction.decomposing import decompose as decompose
     from svdspect.reconstruction.gmi import Decomposition as Decomposition
+    from svdspect.reconstruction.regressor import SpectralReconstructor as SpectralReconstructor
     from svdspect.report.publish import save as save
     from svdspect.report.terminal import progress_bars as progress_bars
     from svdspect.studies.analysis import analyze as analyze
+    from svdspect.studies.comparison import compare as compare
     from svdspect.studies.optimization import optimize as optimize
     from svdspect.studies.study import Study as Study
     from svdspect.systems.system import System as System
@@ -30,9 +32,11 @@ _HOMES = {
     "ImageCovariance": "noise.covariance",
     "InputError": "errors",
     "Iterative": "noise.iterative",
+    "SpectralReconstructor": "reconstruction.regressor",
     "Study": "studies.study",
     "System": "systems.system",
     "analyze": "studies.analysis",
+    "compare": "studies.comparison",
     "decompose": "reconstruction.decomposing",
     "engine": "linalg.choice",
     "inspect": "io.inspection",

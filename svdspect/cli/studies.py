@@ -107,4 +107,28 @@ def optimize(
     typer.echo(f"To analyse the winner, run: svdspect analyze {folder / WINNER}")
 
 
-COMMANDS: list[Callable[..., None]] = [analyze, optimize]
+def compare(
+    study: StudyName,
+    output: OutputFolder = None,
+    no_report: NoReport = False,
+    no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
+) -> None:
+    """Compare a study's regularizers on its reference scheme."""
+    _run_study(
+        svdspect.compare,
+        study,
+        output or Path("results", f"{Path(study).stem}-compared"),
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
+
+
+COMMANDS: list[Callable[..., None]] = [analyze, optimize, compare]

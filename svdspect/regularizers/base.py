@@ -89,6 +89,11 @@ class Regularizer(Recipe):
         return True
 
     @property
+    def form(self) -> str:
+        """Where it acts, in a few words."""
+        return "spectral"
+
+    @property
     def rules(self) -> dict[str, str]:
         """The keys whose number is yet to be chosen, each with its rule."""
         return {key: value for key, value in self if isinstance(value, str) and value in RULES}

@@ -112,6 +112,11 @@ class FourierFilter(Regularizer):
         return self.is_spectral and self.has_rule and self.recast != "frequency"
 
     @property
+    def form(self) -> str:
+        places = {"projections": "before FBP", "image": "after FBP"}
+        return places.get(self.domain, "by rule" if self.by_rule else "by frequency")
+
+    @property
     def main_key(self) -> str | None:
         return next((key for key in self.spans if key not in self._idle_keys(self.domain)), None)
 

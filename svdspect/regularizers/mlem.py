@@ -73,6 +73,10 @@ class Mlem(Regularizer):
         return False
 
     @property
+    def form(self) -> str:
+        return "iterative"
+
+    @property
     def n_subsets(self) -> int:
         """The number of updates in one iteration."""
         return 1

@@ -1,27 +1,36 @@
 """A result as an output folder."""
 
 import os
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from svdspect.errors import InputError
 from svdspect.io.analysis_files import analysis_summary, write_analysis
+from svdspect.io.comparison_files import comparison_summary, write_comparison
 from svdspect.io.optimization_files import optimization_summary, write_optimization
 from svdspect.io.outputs import staged
 from svdspect.report.analysis_findings import analysis_findings
+from svdspect.report.comparison_findings import comparison_findings
 from svdspect.report.content import Findings
 from svdspect.report.optimization_findings import optimization_findings
+from svdspect.studies.comparison_results import ComparisonResult
 from svdspect.studies.optimization import OptimizationResult
 from svdspect.studies.results import AnalysisResult
 
-Result = AnalysisResult | OptimizationResult
+Result = AnalysisResult | OptimizationResult | ComparisonResult
+
+# For each kind of result: its summary, the writer of its data files, and its findings.
+_PUBLISHERS: dict[type, tuple[Any, Any, Any]] = {
+    AnalysisResult: (analysis_summary, write_analysis, analysis_findings),
+    OptimizationResult: (optimization_summary, write_optimization, optimization_findings),
+    ComparisonResult: (comparison_summary, write_comparison, comparison_findings),
+}
 
 
 def findings(result: Result) -> Findings:
     """A result in words and tables."""
-    if isinstance(result, AnalysisResult):
-        return analysis_findings(result)
-    return optimization_findings(result)
+    found: Findings = _PUBLISHERS[type(result)][2](result)
+    return found
 
 
 def save(result: Result, folder: str | os.PathLike[str], *, report: bool = True) -> None:
@@ -29,27 +38,26 @@ def save(result: Result, folder: str | os.PathLike[str], *, report: bool = True)
 
     Earlier results in the folder are replaced only once all of that has succeeded.
     """
-    if isinstance(result, AnalysisResult):
-        summary, write = analysis_summary(result), partial(write_analysis, result)
-    elif isinstance(result, OptimizationResult):
-        summary, write = optimization_summary(result), partial(write_optimization, result)
-    else:
+    if type(result) not in _PUBLISHERS:
         raise InputError(f"save needs a result, not a {type(result).__name__}.")
+    summarize, write, _ = _PUBLISHERS[type(result)]
+    summary = summarize(result)
     with staged(Path(folder), summary) as draft:
-        write(draft)
+        write(result, draft)
         if report:
-            _write_report(result, draft)
+            _write_report(result, draft, summary["settings"])
 
 
-def _write_report(result: Result, folder: Path) -> None:
+def _write_report(result: Result, folder: Path, settings: dict[str, Any]) -> None:
     # matplotlib is slow to import, and a run without a report does not need it.
     from svdspect.report.analysis_figures import AnalysisFigures
+    from svdspect.report.comparison_figures import ComparisonFigures
     from svdspect.report.optimization_figures import optimization_plates
     from svdspect.report.page import write_page
 
-    plates = (
-        AnalysisFigures(result).plates()
-        if isinstance(result, AnalysisResult)
-        else optimization_plates(result)
-    )
-    write_page(folder, findings(result), plates, result.study.to_dict())
+    plates: dict[type, Any] = {
+        AnalysisResult: lambda result: AnalysisFigures(result).plates(),
+        OptimizationResult: optimization_plates,
+        ComparisonResult: lambda result: ComparisonFigures(result).plates(),
+    }
+    write_page(folder, findings(result), plates[type(result)](result), settings)

@@ -2,12 +2,14 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.cache import digest_of
 from svdspect.errors import InputError, located
+from svdspect.reconstruction.problem import Problem
 from svdspect.studies.matrices import Matrices
 from svdspect.studies.schemes import Readout
 from svdspect.studies.study import Study
@@ -85,13 +87,16 @@ class Acquisition:
                 self._means.setdefault((window, photons), sinogram)
         return np.array([self._means[window, photons] for window in windows])
 
-    def draw(self, windows: tuple[Window, ...], photons: Photons) -> FloatArray:
-        """Poisson counts. A window has the same ones in every scheme, whatever else is studied."""
+    def draw(self, windows: tuple[Window, ...], photons: Photons, *stack: int) -> FloatArray:
+        """Poisson counts. A window has the same ones in every scheme, whatever else is studied.
+
+        With a size for a ``stack``, each window has so many acquisitions, the usual one first.
+        """
         draws = []
         for window, mean in zip(windows, self.mean(windows, photons), strict=True):
             label = hashlib.sha256(f"{window} {photons}".encode()).digest()
             random = np.random.default_rng([self.study.analysis.seed, *label])
-            draws.append(random.poisson(mean))
+            draws.append(random.poisson(mean, (*stack, *mean.shape)))
         return np.array(draws, dtype=np.float64)
 
     def measure(self, readout: Readout) -> Measurement:
@@ -100,6 +105,26 @@ class Acquisition:
         noise = readout.mixed(self.draw(readout.acquired, readout.acquired_photons) - counts)
         mean, totals = readout.mean(self.mean), counts.reshape(len(counts), -1).sum(axis=1)
         return Measurement(readout, mean, readout.variance(self.mean), mean + noise, totals)
+
+    def ensemble(self, readout: Readout, size: int) -> tuple[FloatArray, FloatArray]:
+        """A scheme's data, and their variance as the counts tell it: each (acquisition, row)."""
+        label = readout.acquired, readout.acquired_photons
+        counts = self.draw(*label, size)
+        data = readout.mixed(counts - self.mean(*label)[:, None]) + readout.mean(self.mean)[:, None]
+        variances = np.tensordot(readout.mixing**2, counts, axes=1)
+        return data.swapaxes(0, 1).reshape(size, -1), variances.swapaxes(0, 1).reshape(size, -1)
+
+    def problem(self, data: Measurement) -> Problem:
+        """A scheme's matrix, with the study's weights for its decomposition."""
+        readout = data.readout
+        weighting: tuple[Any, ...] = ()
+        if self.study.analysis.weighted:
+            counted = [readout.scatter, list(map(str, readout.acquired)), readout.mixing.tolist()]
+            weighting = data.weights, {"source": self.shape_digest, "counted": counted}
+        problem = self.matrices.problem(readout.windows, readout.modelled_photons, *weighting)
+        if readout.scatter in ("ideal-subtraction", "dew", "tew"):
+            problem.subtracted = (self.mean(readout.windows, "all") - data.mean).reshape(1, -1)
+        return problem
 
     def _check_windows(self) -> None:
         source = self.study.source

@@ -1,7 +1,7 @@
 """One scheme on one source, as far as its spectra."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -114,13 +114,7 @@ class Evaluation:
         self.acquisition, self.rank = acquisition, rank
         self.primary = acquisition.matrices.primary.eigen
         self.data = data = acquisition.measure(readout)
-        weighting: tuple[Any, ...] = ()
-        if acquisition.study.analysis.weighted:
-            counted = [readout.scatter, list(map(str, readout.acquired)), readout.mixing.tolist()]
-            weighting = data.weights, {"source": acquisition.shape_digest, "counted": counted}
-        self.svd = acquisition.matrices.decomposition(
-            readout.windows, readout.modelled_photons, *weighting
-        )
+        self.svd = acquisition.problem(data).svd
         self.noise = self.svd.noise(data.variance.ravel())
         self.noise_spectra = noise_spectra(self.noise, self.primary, rank)
         columns = np.column_stack([data.mean.ravel(), data.noisy.ravel()])
