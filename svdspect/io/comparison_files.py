@@ -12,8 +12,17 @@ from svdspect.io.tables import write_csv
 from svdspect.studies.comparison_results import ComparisonResult
 
 _ARRAYS = ["mean_image", "variance_image", "noisy_image", "filter_factors"]
-_FIGURES = ["nmse", "nmse_error", "bias", "noise", "fwhm_cm", "noise_method", "knows_source"]
-_CURVE = ["values", "bias", "noise", "fwhm_cm"]
+_FIGURES = [
+    "nmse",
+    "nmse_error",
+    "bias",
+    "noise",
+    "gain",
+    "fwhm_cm",
+    "noise_method",
+    "knows_source",
+]
+_CURVE = ["values", "bias", "noise", "gain", "fwhm_cm"]
 _GAP = ["distance", "noise_ratio", "noise_correlation"]
 
 
@@ -84,6 +93,6 @@ def _curve_rows(result: ComparisonResult) -> Iterator[dict[str, Any]]:
     for name, found in result.regularizers.items():
         if curve := found.curve:
             columns = (getattr(curve, key).tolist() for key in _CURVE)
-            for value, bias, noise, width in zip(*columns, strict=True):
-                figures = {"bias": bias, "noise": noise, "fwhm_cm": width or None}
+            for value, bias, noise, gain, width in zip(*columns, strict=True):
+                figures = {"bias": bias, "noise": noise, "gain": gain, "fwhm_cm": width or None}
                 yield {"regularizer": name, "key": curve.key, "value": value, **figures}

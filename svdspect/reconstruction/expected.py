@@ -24,12 +24,15 @@ class Errors:
     Attributes
     ----------
     squared_bias, squared_noise : ndarray of shape (setting,)
+    gain : ndarray of shape (setting,)
+        The share of the source that the mean image holds: their product, over the source's own.
     responses : ndarray of shape (setting, change, pixel)
         To the changes in the counts that were asked for.
     """
 
     squared_bias: FloatArray
     squared_noise: FloatArray
+    gain: FloatArray
     responses: FloatArray
 
     @property
@@ -52,16 +55,15 @@ class Expected:
         changes = np.empty((0, len(self.mean))) if changes is None else changes
         if all(setting.is_spectral for setting in settings):
             return self._spectral_errors(settings, changes)
-        probes, bias, noise, responses = noise_probes(self.variance), [], [], []
-        for image, found in chain_class(settings[0]).series(
+        probes, sums, responses = noise_probes(self.variance), [], []
+        for (image,), found in chain_class(settings[0]).series(
             self.problem, settings, self.mean[None], np.vstack([probes, changes])
         ):
-            bias.append(np.sum((image[0] - self.source) ** 2))
-            noise.append(np.sum(found[: len(probes)] ** 2) / len(probes))
+            noise = np.sum(found[: len(probes)] ** 2) / len(probes)
+            sums.append([np.sum((image - self.source) ** 2), noise, image @ self.source])
             responses.append(found[len(probes) :].copy())
-        return Errors(
-            np.array(bias) / self.power, np.array(noise) / self.power, np.array(responses)
-        )
+        bias, noise, gain = np.array(sums).T / self.power
+        return Errors(bias, noise, gain, np.array(responses))
 
     def nmse(self, regularizer: Regularizer) -> float:
         """The expected NMSE of one setting, from its variance image if it is not spectral."""
@@ -99,16 +101,19 @@ class Expected:
     def _spectral_errors(self, settings: Sequence[Regularizer], changes: FloatArray) -> Errors:
         svd, (source, mean, variance) = self.problem.svd, self._components
         unseen = max(self.power - float(source @ source), 0)
-        bias, noise = np.empty((2, len(settings)))
+        bias, noise, gain = np.empty((3, len(settings)))
         responses = np.empty((len(settings), len(changes), len(self.source)))
         coefficients = svd.coefficients(changes.T) if len(changes) else None
         for at, setting in enumerate(settings):
             factors = setting.filter_factors(svd.components)
             bias[at], noise[at] = np.sum((factors * mean - source) ** 2), factors**2 @ variance
+            gain[at] = factors * mean @ source
             if coefficients is not None:
                 padded = np.pad(factors, (0, self._n_null))[:, None]
                 responses[at] = svd.eigen.to_pixels(padded * coefficients).T
-        return Errors((bias + unseen) / self.power, noise / self.power, responses)
+        return Errors(
+            (bias + unseen) / self.power, noise / self.power, gain / self.power, responses
+        )
 
     @cached_property
     def _components(self) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -114,11 +114,12 @@ class ComparisonFigures:
             found, style = self.found[name], self.styles[name]
             if curve := found.curve:
                 left.plot(curve.noise, curve.bias, **style)
-                right.plot(curve.noise, positive(curve.fwhm_cm), **style)
+                right.plot(positive(curve.relative_noise), positive(curve.fwhm_cm), **style)
             dot = {**style, "marker": "os^D"[["-", "--", ":", "-."].index(style["linestyle"])]}
             dot |= {"markersize": 4.5, "zorder": 3} | ({} if curve else {"linestyle": "none"})
             left.plot(found.noise, found.bias, **dot)
-            return right.plot(found.noise, found.fwhm_cm or np.nan, **dot)[0]
+            relative = found.noise / found.gain if found.gain > 0 else np.nan
+            return right.plot(relative, found.fwhm_cm or np.nan, **dot)[0]
 
         figure, panels = self._in_rows(self.rows, draw)
         for column, key, label in ((0, "bias", "Bias"), (1, "fwhm_cm", "FWHM (cm)")):
@@ -126,13 +127,13 @@ class ComparisonFigures:
                 axes.plot(*_frontier(self.found, key), color=GREY, linewidth=3, alpha=0.3, zorder=0)
                 axes.set(xscale="log", yscale="log", ylabel=label)
                 axes.set(xlim=self._limits("noise", 2.5), ylim=self._limits(key, 1.6))
-                for axis, steps in ((axes.xaxis, (1, 2, 5)), (axes.yaxis, (1, 1.5, 2, 3, 5, 7))):
+                for axis, steps in ((axes.xaxis, (1, 3)), (axes.yaxis, (1, 1.5, 2, 3, 5, 7))):
                     axis.set_major_locator(LogLocator(subs=steps))
                     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                     axis.set_minor_formatter(NullFormatter())
                 if column and self.result.fwhm_cm:
                     axes.axhline(self.result.fwhm_cm, color=GREY, linestyle=":", linewidth=0.8)
-            panels[-1, column].set_xlabel("Noise")
+            panels[-1, column].set_xlabel("Noise / gain" if column else "Noise")
         return figure
 
     def _limits(self, key: str, margin: float) -> tuple[float, float]:
@@ -204,9 +205,14 @@ class ComparisonFigures:
 
 
 def _frontier(found: Mapping[str, RegularizerResult], key: str) -> tuple[FloatArray, FloatArray]:
-    """Noise, and the least of some figure that any curve reaches with that noise or less."""
-    curves = [result.curve for result in found.values() if result.curve]
-    noise = np.concatenate([[], *(curve.noise for curve in curves)])
-    values = np.concatenate([[], *(positive(getattr(curve, key)) for curve in curves)])
-    order = np.argsort(noise)
-    return noise[order], np.fmin.accumulate(values[order])
+    """Levels of noise, and the least bias or FWHM that any curve reaches at each."""
+    levels, least = np.geomspace(1e-4, 1e2, 600), np.full(600, np.nan)
+    for curve in filter(None, (result.curve for result in found.values())):
+        points = np.column_stack(
+            [curve.noise if key == "bias" else curve.relative_noise, getattr(curve, key)]
+        )
+        logs = np.log(points[(points > 0).all(axis=1)])
+        if len(logs):
+            along = np.interp(np.log(levels), *logs[logs[:, 0].argsort()].T, np.nan, np.nan)
+            least = np.fmin(least, np.exp(along))
+    return levels, least

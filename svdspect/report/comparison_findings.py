@@ -83,9 +83,10 @@ def _equal_resolution(result: ComparisonResult) -> Table:
     known = sorted((noise, name) for name, noise in noises.items() if noise)
     return Table(
         f"Noise at equal resolution: a FWHM of {result.fwhm_cm} cm",
-        ["Regularizer", "Form", "Noise", "Over the least"],
+        ["Regularizer", "Form", "Noise / gain", "Over the least"],
         [[n, result.form_of(n), _number(v), f"{v / known[0][0]:.2f}"] for v, n in known],
-        "Each parameter is moved until the mean FWHM has this value. Regularizers "
+        "Each parameter is moved until the mean FWHM has this value. The gain is the "
+        "share of the source that the mean image holds. Regularizers "
         "that cannot reach it, or have no parameter, are left out. A FWHM does not see ringing "
         "or long tails, so read this beside the bias.",
         n_text_columns=2,

@@ -7,7 +7,15 @@ import numpy as np
 from svdspect.errors import located
 from svdspect.linalg.engines import current_engine
 from svdspect.progress import track
-from svdspect.regularizers import Butterworth, Metz, Regularizer, Tikhonov, Truncation, Wiener
+from svdspect.regularizers import (
+    Butterworth,
+    FourierFilter,
+    Metz,
+    Regularizer,
+    Tikhonov,
+    Truncation,
+    Wiener,
+)
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.caveats import model_caveats, periodic_axis_notes
 from svdspect.studies.comparison_results import ComparisonResult, RegularizerResult
@@ -108,6 +116,16 @@ def _method_notes(study: Study, results: dict[str, RegularizerResult], count: in
         notes.append(
             "A regularizer that “knows the source” was chosen with the true source, which "
             "measured data do not come with."
+        )
+    settled = [result.regularizer for result in results.values()]
+    if study.readouts[study.reference].scatter in ("modelled", "ignored") and any(
+        isinstance(r, FourierFilter)
+        and not (r.is_spectral or r.mu_per_cm or r.attenuation == "none")
+        for r in settled
+    ):
+        notes.append(
+            "FBP does not model the scatter in these data, so the true attenuation over-corrects "
+            "the body's centre. Clinics use a lower value: for Tc-99m, about mu_per_cm = 0.12."
         )
     if study.analysis.weighted:
         notes.append("Spectral regularizers have weights from the true mean counts. FBP has none.")

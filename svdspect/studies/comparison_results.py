@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.regularizers import Regularizer
 from svdspect.studies.merits import Merits
 from svdspect.studies.study import Study
@@ -23,7 +23,7 @@ class Curve:
 
     Attributes
     ----------
-    bias, noise : ndarray
+    bias, noise, gain : ndarray
         As in `RegularizerResult`. Unless the regularizer is spectral, the noise is an estimate
         from fixed random probes.
     fwhm_cm : ndarray
@@ -34,14 +34,20 @@ class Curve:
     values: FloatArray
     bias: FloatArray
     noise: FloatArray
+    gain: FloatArray
     fwhm_cm: FloatArray
 
+    @property
+    def relative_noise(self) -> FloatArray:
+        """Over the gain, since a filter that merely dims the image has not lowered its noise."""
+        return ratio_or_zero(self.noise, self.gain)
+
     def noise_at(self, fwhm_cm: float) -> float | None:
-        """The least noise with which the curve passes a resolution, if it does."""
+        """The least `relative_noise` with which the curve passes a resolution, if it does."""
         found = [
             float(np.interp(fwhm_cm, *np.array(sorted(ends)).T))
-            for ends in pairwise(zip(self.fwhm_cm, self.noise, strict=True))
-            if 0 < min(ends)[0] <= fwhm_cm <= max(ends)[0]
+            for ends in pairwise(zip(self.fwhm_cm, self.relative_noise, strict=True))
+            if np.min(ends) > 0 and min(ends)[0] <= fwhm_cm <= max(ends)[0]
         ]
         return min(found, default=None)
 
@@ -77,6 +83,8 @@ class RegularizerResult:
         ``"exact"``, or how else the mean and the variance were found.
     bias, noise : float
         Norms of the mean image's error and of the standard deviation image, over the source's.
+    gain : float
+        The mean image's product with the source, over the source's own.
     nmse_error : float or None
         The standard error of `nmse`, if it is from an ensemble.
     point_fwhms_cm : list
@@ -93,6 +101,7 @@ class RegularizerResult:
     filter_factors: FloatArray | None
     bias: float
     noise: float
+    gain: float
     nmse_error: float | None
     point_fwhms_cm: list[float | None]
     merits: Merits
@@ -150,7 +159,7 @@ class ComparisonResult:
         return self.asked(name).form
 
     def noise_at_equal_resolution(self, name: str) -> float | None:
-        """A regularizer's noise at `fwhm_cm`, if its curve passes that."""
+        """A regularizer's noise over its gain at `fwhm_cm`, if its curve passes that."""
         curve = self.regularizers[name].curve
         return curve.noise_at(self.fwhm_cm) if curve and self.fwhm_cm else None
 

@@ -80,6 +80,7 @@ class Trials:
             filter_factors=factors,
             bias=float(np.sqrt(squared_bias)),
             noise=float(np.sqrt(variance.sum() / expected.power)),
+            gain=float(image @ expected.source) / expected.power,
             nmse_error=nmse_error,
             point_fwhms_cm=self._widths_cm(response),
             merits=self.gauges.measure(mean_image, variance_image),
@@ -125,6 +126,7 @@ class Trials:
                 np.array([getattr(setting, key) for setting in settings], dtype=np.float64),
                 np.sqrt(errors.squared_bias),
                 np.sqrt(errors.squared_noise),
+                errors.gain,
                 np.array([mean_width(self._widths_cm(found)) or 0.0 for found in errors.responses]),
             )
         return self._curves[settled]
