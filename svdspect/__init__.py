@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from svdspect.io.data_files import load_projections as load_projections
     from svdspect.io.inspection import inspect as inspect
     from svdspect.io.matrices import save_matrices as save_matrices
+    from svdspect.io.measurements import reconstruct as reconstruct
     from svdspect.io.recipes import load_study as load_study
     from svdspect.io.recipes import load_system as load_system
     from svdspect.linalg.choice import engine as engine
@@ -45,6 +46,7 @@ _HOMES = {
     "load_system": "io.recipes",
     "optimize": "studies.optimization",
     "progress_bars": "report.terminal",
+    "reconstruct": "io.measurements",
     "save": "report.publish",
     "save_matrices": "io.matrices",
 }

@@ -2,12 +2,22 @@
 
 import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import svdspect
-from svdspect.cli.shared import working
+from svdspect.cli.shared import (
+    EngineName,
+    Memory,
+    NoCache,
+    NoReport,
+    OutputFolder,
+    Scheduler,
+    Workers,
+    working,
+)
 
 
 def inspect(
@@ -25,4 +35,65 @@ def inspect(
     typer.echo(json.dumps(facts, indent=2) if as_json else "\n".join(fact_lines(facts)))
 
 
-COMMANDS: list[Callable[..., None]] = [inspect]
+def reconstruct(
+    data: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="DATA...", help="Interfile or DICOM projections: one file, or one a window."
+        ),
+    ],
+    system: Annotated[
+        str | None,
+        typer.Option(
+            "--system", metavar="SYSTEM", help="What the header lacks. It may leave out any key."
+        ),
+    ] = None,
+    regularizer: Annotated[
+        str, typer.Option(metavar="KIND:KEY=VALUE", help="Such as metz:order=50.")
+    ] = "wiener",
+    slices: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="Detector rows, counted from 0.")
+    ] = None,
+    window: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--window", "-w", metavar="WINDOW", help="The default is the photopeaks. Repeatable."
+        ),
+    ] = None,
+    photons: Annotated[
+        str | None,
+        typer.Option(metavar="all|primary", help="With primary, scatter is not modelled."),
+    ] = None,
+    scale: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Makes counts of scaled data.")
+    ] = 1.0,
+    output: OutputFolder = None,
+    no_report: NoReport = False,
+    no_cache: NoCache = False,
+    engine: EngineName = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory: Memory = None,
+) -> None:
+    """Reconstruct measured projections, with a variance image."""
+    from svdspect.io.measurements import planned
+    from svdspect.io.outputs import require_output_folder
+    from svdspect.report.publish import findings
+    from svdspect.report.terminal import print_findings
+
+    folder = output or Path("results", f"{Path(data[0]).stem}-reconstructed")
+    choices = {"slices": slices, "windows": window or (), "photons": photons, "scale": scale}
+    with working():
+        require_output_folder(folder)
+        with svdspect.engine(
+            engine, scheduler=scheduler, workers=workers, memory=memory, cache=not no_cache
+        ) as chosen:
+            plan = planned(data, system, regularizer=regularizer, **choices)
+            typer.echo(f"Engine: {chosen.describe()}.\n{plan.forecast()}")
+            result = plan.run()
+        svdspect.save(result, folder, report=not no_report)
+    print_findings(findings(result))
+    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
+
+
+COMMANDS: list[Callable[..., None]] = [reconstruct, inspect]

@@ -23,12 +23,13 @@ from svdspect.systems.windows import Window
 
 _Value = TypeVar("_Value")
 
-STIR, SIMIND, STANDARD = "STIR", "SIMIND", "standard"
+STIR, SIMIND, MEDCON, STANDARD = "STIR", "SIMIND", "MedCon", "standard"
 MOST_WINDOWS = MOST_HEADS = 64
 
 _ANGLES = {
     STIR: "as STIR does: 0° is below the patient, and it grows counter-clockwise",
     SIMIND: "as SIMIND's: 0° is above the patient, and it grows counter-clockwise",
+    MEDCON: "as MedCon's: 0° is above the patient, and it grows clockwise",
     STANDARD: "as in Interfile 3.3: 0° is above the patient, and it grows with the rotation",
 }
 _DIRECTIONS = {"CW": -1, "CCW": 1, "clockwise": -1, "counter-clockwise": 1, "CC": 1}
@@ -53,8 +54,10 @@ def dialect_of(header: Header) -> str:
         own = ("program author", "program version")
         is_converted = any(map(header.has_comment, own)) and not any(map(header.has, own))
         return STIR if is_converted else SIMIND
-    if header.has(_ORBIT_FILE) or "ljungberg" in header.word("program author"):
+    if "ljungberg" in header.word("program author"):
         return SIMIND
+    if "medcon" in system + header.word("conversion program"):
+        return MEDCON
     if header.has(_FIRST_ANGLE) or (system and header.has("total number of images")):
         return STANDARD
     return STIR
@@ -77,8 +80,9 @@ class _Reader:
         self.header, self.dialect = header, dialect_of(header)
         self.notes: list[str] = []
         self.assumed: list[str] = []
+        header.adopt_comments(_ORBIT_FILE)
         if self.dialect == SIMIND:
-            header.adopt_comments(*_LEVELS, *_RESPONSE, _ORBIT_FILE, _LINE)
+            header.adopt_comments(*_LEVELS, *_RESPONSE, _LINE)
             header.adopt_comments("Radius", "Radionuclide", "X_offset")
         self.windows = self._windows()
         self.heads = header.one("number of detector heads", count) or 1
@@ -189,18 +193,20 @@ class _Reader:
         return np.asarray((starts[:, None] + steps[:, None] * np.arange(self.views)).ravel() % 360)
 
     def _our_angle(self, start: float, sign: int) -> float:
-        if self.dialect == SIMIND and sign > 0 and start % 180:
+        if self.dialect in (SIMIND, STANDARD) and sign > 0 and start % 180:
             self.notes.append(
-                "Other programs disagree on the sense of SIMIND's start angle in a CCW rotation. "
-                "Check the image against the phantom."
+                "Programs disagree on the sense of this start angle in a CCW rotation. "
+                "Check the image against a known side."
             )
-        return {STIR: start - 90, SIMIND: start + 90, STANDARD: sign * start + 90}[self.dialect]
+        sense = {MEDCON: -1, STANDARD: sign}.get(self.dialect, 1)
+        return sense * start + (-90 if self.dialect == STIR else 90)
 
     def _radii(self) -> FloatArray | None:
         header = self.header
         is_circular = header.one("orbit", choice({"circular": True, "non-circular": False}))
         # SIMIND names an orbit file even where it has not used one.
-        if (name := header.one(_ORBIT_FILE, str)) and name.lower() != "none" and not is_circular:
+        name = None if is_circular or header.texts("radii") else header.one(_ORBIT_FILE, str)
+        if name and name.lower() != "none":
             return checked_radii(self._orbit_file(name), "radius in its orbit file")
         key = "radii" if header.texts("radii") else "radius"
         lists = self._by_head(key, numbers)

@@ -9,21 +9,25 @@ from svdspect.io.analysis_files import analysis_summary, write_analysis
 from svdspect.io.comparison_files import comparison_summary, write_comparison
 from svdspect.io.optimization_files import optimization_summary, write_optimization
 from svdspect.io.outputs import staged
+from svdspect.io.reconstruction_files import reconstruction_summary, write_reconstruction
 from svdspect.report.analysis_findings import analysis_findings
 from svdspect.report.comparison_findings import comparison_findings
 from svdspect.report.content import Findings
 from svdspect.report.optimization_findings import optimization_findings
+from svdspect.report.reconstruction_findings import reconstruction_findings
 from svdspect.studies.comparison_results import ComparisonResult
 from svdspect.studies.optimization import OptimizationResult
+from svdspect.studies.reconstructing import ReconstructionResult
 from svdspect.studies.results import AnalysisResult
 
-Result = AnalysisResult | OptimizationResult | ComparisonResult
+Result = AnalysisResult | OptimizationResult | ComparisonResult | ReconstructionResult
 
 # For each kind of result: its summary, the writer of its data files, and its findings.
 _PUBLISHERS: dict[type, tuple[Any, Any, Any]] = {
     AnalysisResult: (analysis_summary, write_analysis, analysis_findings),
     OptimizationResult: (optimization_summary, write_optimization, optimization_findings),
     ComparisonResult: (comparison_summary, write_comparison, comparison_findings),
+    ReconstructionResult: (reconstruction_summary, write_reconstruction, reconstruction_findings),
 }
 
 
@@ -54,10 +58,12 @@ def _write_report(result: Result, folder: Path, settings: dict[str, Any]) -> Non
     from svdspect.report.comparison_figures import ComparisonFigures
     from svdspect.report.optimization_figures import optimization_plates
     from svdspect.report.page import write_page
+    from svdspect.report.reconstruction_figures import reconstruction_plates
 
     plates: dict[type, Any] = {
         AnalysisResult: lambda result: AnalysisFigures(result).plates(),
         OptimizationResult: optimization_plates,
         ComparisonResult: lambda result: ComparisonFigures(result).plates(),
+        ReconstructionResult: reconstruction_plates,
     }
     write_page(folder, findings(result), plates[type(result)](result), settings)

@@ -22,7 +22,7 @@ from svdspect.systems.rasters import Raster
 from svdspect.systems.rays import OUTSIDE, Rays
 
 _LARGEST_MAP = 1024
-_TISSUE = 0.1  # of water's attenuation; below it, a pixel of a map is not part of the outline
+TISSUE = 0.1  # of water's attenuation; below it, a pixel of a map is not part of the outline
 
 
 class Body(Recipe):
@@ -131,7 +131,7 @@ class ArrayBody(Body):
             problem = f"is wider than the limit of {_LARGEST_MAP} pixels."
             raise InputError(problem, key, self.attenuation_per_cm)
         water = self._attenuation_of("water")
-        tissue = values[values > _TISSUE * values.max()]
+        tissue = values[values > TISSUE * values.max()]
         if not (tissue.size and 0.2 * water < np.median(tissue) and values.max() < 50 * water):
             raise InputError(
                 f"has values up to {values.max():.3g}, but water has {water:.3g} /cm at "
@@ -170,7 +170,7 @@ class ArrayBody(Body):
 
     @property
     def _outline(self) -> BoolArray:
-        return self.attenuation_per_cm.values > _TISSUE * self._attenuation_of("water")
+        return self.attenuation_per_cm.values > TISSUE * self._attenuation_of("water")
 
     def _attenuation_of(self, name: str) -> float:
         return float(material(name).attenuation(self.energy_kev)[0])

@@ -1,0 +1,186 @@
+import nibabel
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from small import refusal, small_system, write_study
+
+import svdspect
+from svdspect.io.data_files import read_image
+
+WATER = 0.1537  # per cm at 140.5 keV
+ELLIPSE = {"semi_axes_cm": None}
+
+
+def body_map():
+    """[y, x] on pixels of 2.5 cm, with bone to the patient's left and front."""
+    values = np.zeros((6, 8))
+    values[1:5, 1:7] = WATER
+    values[4, 6] = 0.25
+    return values
+
+
+def on_grid(values):
+    return np.pad(values, ((3, 3), (2, 2)))
+
+
+def loaded(folder, **body):
+    return svdspect.load_study(write_study(folder, {"body": ELLIPSE | body})).system
+
+
+def save_nifti(path, ras_values, sizes_mm, codes=("R", "A", "S")):
+    image = nibabel.Nifti1Image(ras_values.astype("f4"), np.diag([*sizes_mm, 1]))
+    tools = nibabel.orientations
+    turn = tools.ornt_transform(tools.axcodes2ornt("RAS"), tools.axcodes2ornt(codes))
+    image.as_reoriented(turn).to_filename(path)
+
+
+@pytest.mark.parametrize("codes", ["RAS", "LPS", "ASL", "IRP"])
+def test_nifti_is_turned_by_its_affine(tmp_path, codes):
+    values = np.zeros((4, 3, 2))
+    values[0, 2, 1] = 1  # leftmost, foremost, and nearest the head
+    save_nifti(tmp_path / "a.nii.gz", values, (2, 3, 4.42), codes)
+    image = read_image(tmp_path / "a.nii.gz")
+    assert np.argwhere(image.values).tolist() == [[0, 2, 3]]
+    assert (image.values.shape, image.pixel_cm, image.slice_cm) == ((2, 3, 4), (0.3, 0.2), 0.442)
+
+
+def test_a_simind_map_is_read_front_first_and_loses_its_small_negative_values(tmp_path):
+    stored = np.where(body_map() > 0, body_map(), -0.004)[::-1]
+    np.array([stored, stored], "<f4").tofile(tmp_path / "mu.ict")
+    keys = {
+        "!INTERFILE": "",
+        "!name of data file": "mu.ict",
+        "imagedata byte order": "LITTLEENDIAN",
+        "!total number of images": 2,
+        "!matrix size [1]": 8,
+        "!matrix size [2]": 6,
+        "scaling factor (mm/pixel) [1]": 25,
+        "scaling factor (mm/pixel) [2]": 25,
+        ";# scaling factor (mm/pixel) [3]": 30,
+        "!number format": "short float",
+        "!process status": "reconstructed",
+    }
+    (tmp_path / "mu.hct").write_text("".join(f"{k} := {v}\n" for k, v in keys.items()))
+    system = loaded(tmp_path, attenuation_per_cm="mu.hct", energy_kev=140.5)
+    assert_allclose(system.attenuation_map, on_grid(body_map()), rtol=1e-6)
+    facts = svdspect.inspect(tmp_path / "mu.hct")
+    assert (facts["kind"], facts["shape"], facts["slice_cm"]) == ("image", [2, 6, 8], 3)
+
+
+def test_pixels_that_are_not_square_are_resampled_and_a_slice_is_chosen(tmp_path):
+    volume = np.array([np.repeat(body_map(), 2, axis=0), np.zeros((12, 8))])
+    save_nifti(tmp_path / "mu.nii", volume[::-1, :, ::-1].T / 10, (25, 12.5, 5))
+    keys = {"attenuation_per_mm": "mu.nii", "energy_kev": 140.5}
+    assert_allclose(loaded(tmp_path, **keys, slice=0).attenuation_map, on_grid(body_map()), 1e-6)
+    with pytest.raises(svdspect.InputError, match=r"body\.slice picks one"):
+        loaded(tmp_path, **keys)
+
+
+def test_hounsfield_units_become_water_lung_and_bone_at_the_line():
+    # NIST: water has 0.1929 /cm at 70 keV; cortical bone 0.47 there, and 0.28 at 140.5 keV.
+    ct = np.array([[-3024, -1000, -700], [0, 0, 1000 * (0.47 / 0.1929 - 1)]])
+    system = small_system(body=ELLIPSE | {"attenuation_hu": ct, "pixel_cm": 5})
+    found = system.body.attenuation(np.array([140.5]))[0]
+    assert_allclose(found[:5], WATER * np.array([0, 0, 0.3, 1, 1]), rtol=1e-3)
+    assert found[5] == pytest.approx(0.28, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("key", "water", "air", "message"),
+    [
+        ("attenuation_per_cm", 0.0154, 0, "Then use attenuation_per_mm"),
+        ("attenuation_per_cm", 0, -1000, "Then use attenuation_hu"),
+        ("attenuation_per_cm", 1, 0, "density in g/cm³"),
+        ("attenuation_per_cm", 0, 0, "holds no body"),
+        ("attenuation_per_mm", 0.154, 0, "Then use attenuation_per_cm"),
+        ("attenuation_hu", 0.154, 0, "Then use attenuation_per_cm"),
+        ("attenuation_hu", 1024, 24, "shifted by 1000 or 1024"),
+    ],
+)
+def test_a_map_that_does_not_fit_its_unit_is_refused(tmp_path, key, water, air, message):
+    np.save(tmp_path / "mu.npy", np.where(body_map() > 0, water, air))
+    body = ELLIPSE | {key: "mu.npy", "energy_kev": 140.5, "pixel_cm": 2.5}
+    line = refusal("analyze", write_study(tmp_path, {"body": body}))
+    assert f"camera.toml: body.{key} has" in line
+    assert message in line
+
+
+def test_an_activity_volume_is_resampled_along_the_axis(tmp_path):
+    volume = np.zeros((6, 4, 4))
+    volume[:, 2, 3] = [1, 3, 0, 0, 4, 4]
+    save_nifti(tmp_path / "a.nii", volume[::-1, :, ::-1].T, (25, 25, 12.5))
+    source = {"image": "a.nii", "rods": None}
+    study = svdspect.load_study(write_study(tmp_path, {"grid": {"slices": 5}}, source=source))
+    levels = study.source.levels(study.system)
+    assert_allclose(levels[:, 6, 7], [0, 2, 0, 4, 0])
+    assert levels.sum() == pytest.approx(6)
+    path = write_study(tmp_path, {"grid": {"slices": 2}}, source=source)
+    assert "beyond the grid's slices" in refusal("analyze", path)
+    assert "image_slice" in refusal("analyze", write_study(tmp_path, source=source))
+    study = svdspect.load_study(write_study(tmp_path, source=source | {"image_slice": 1}))
+    assert study.source.levels(study.system)[6, 7] == pytest.approx(3)
+
+
+CLEAN = "0.5,0,1.25\n2,1e-3,0\n0,7,0.125\n0,0,0\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        CLEAN.replace("\n", "\r\n\r\n").encode(),
+        CLEAN.replace(",", ";").replace(".", ",").encode(),
+        CLEAN.replace(",", "  ").replace(".", ",").encode(),
+        ("Schwächung, 140 keV\n,,\n" + CLEAN).encode("cp1252"),
+        ("sep=;\nSlice 3;;\n" + CLEAN.replace(",", ";")).encode(),
+        ("# by hand\nx0,x1,x2\n" + CLEAN.replace("\n", ",\n")).encode(),
+        (",0,1,2\n" + "".join(f"{n},{r}\n" for n, r in enumerate(CLEAN.split()))).encode(),
+        "".join(f'"{r.replace(",", "|").replace(".", ",")}"\n' for r in CLEAN.split())
+        .replace("|", '","')
+        .encode(),
+    ],
+)
+def test_csv_as_people_save_it_gives_the_clean_values(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content)
+    assert_allclose(
+        read_image(tmp_path / "a.csv").values[0], np.loadtxt(CLEAN.split(), delimiter=",")
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,5,0,7\n2,0,5\n", "Decimal commas need another separator"),
+        ("0,0,x,0\n1,1,1,1\n", 'line 1, column 3: "x" is not a number'),
+        ("nan,nan\n1,1\n2,2\n", '"nan" is not a number'),
+        ("1,,2\n1,1,1\n", "the cell is empty"),
+        ("1,000\t5\n2,500\t0\n", "for decimals or for thousands"),
+        ("1.5;2,5\n1;1\n", "one decimal mark"),
+        ("0,1,2\n5,5,5\n", "may be labels or values"),
+        ("Title\n", "no table of numbers"),
+    ],
+)
+def test_ambiguous_csv_gets_a_message(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    assert message in refusal("inspect", tmp_path / "a.csv")
+
+
+def test_bad_nifti_files_are_refused(tmp_path):
+    path, values = tmp_path / "a.nii", np.ones((4, 4, 4), "f4")
+    tilted = nibabel.affines.from_matvec(nibabel.eulerangles.euler2mat(z=0.3))
+    nibabel.Nifti1Image(values, tilted).to_filename(path)
+    assert "oblique, by 17.2°" in refusal("inspect", path)
+    save_nifti(path, values, (1, 1, 1))
+    content = path.read_bytes()
+    path.write_bytes(content[:-8])
+    assert "truncated" in refusal("inspect", path)
+    path.write_bytes(content[:42] + np.full(3, 30_000, "<i2").tobytes() + content[48:])
+    assert "the limit is" in refusal("inspect", path)
+
+
+def test_inspect_shows_a_recipe_with_its_defaults(tmp_path):
+    loaded(tmp_path, attenuation_per_cm=body_map().tolist(), energy_kev=140.5, pixel_cm=2.5)
+    settings = svdspect.inspect(tmp_path / "study.toml")["settings"]["system"]
+    assert settings["orbit"]["direction"] == "ccw"
+    assert settings["body"]["attenuation_per_cm"] == "an array of shape (6, 8)"
