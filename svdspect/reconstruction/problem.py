@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
@@ -19,6 +20,10 @@ from svdspect.systems.transfer import TransferMatrix
 
 if TYPE_CHECKING:
     from svdspect.reconstruction.gmi import Decomposition
+
+# Calibrated FBP, by its correction for attenuation, for as long as its matrix lives.
+_ramps: WeakKeyDictionary[BlockOperator, dict[tuple[str, float | None], tuple[RampFbp, float]]]
+_ramps = WeakKeyDictionary()
 
 
 def optics_of(matrix: BlockOperator) -> Optics | None:
@@ -54,7 +59,7 @@ class Problem:
     ) -> None:
         self.matrix, self.support, self._decompose = matrix, support, decompose
         self.optics = optics_of(matrix)
-        self._ramps: dict[tuple[str, float | None], tuple[RampFbp, float]] = {}
+        self._ramps = _ramps.setdefault(matrix, {})
 
     @cached_property
     def svd(self) -> "Decomposition":

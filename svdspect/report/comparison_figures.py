@@ -213,6 +213,7 @@ def _frontier(found: Mapping[str, RegularizerResult], key: str) -> tuple[FloatAr
         )
         logs = np.log(points[(points > 0).all(axis=1)])
         if len(logs):
-            along = np.interp(np.log(levels), *logs[logs[:, 0].argsort()].T, np.nan, np.nan)
+            noise, values = logs[logs[:, 0].argsort()].T
+            along = np.interp(np.log(levels), noise, values, np.nan, np.nan)
             least = np.fmin(least, np.exp(along))
     return levels, least

@@ -20,8 +20,8 @@ from svdspect.studies.comparison_results import Curve, RecastGap, RegularizerRes
 from svdspect.studies.evaluation import rank_of
 from svdspect.studies.merits import Gauges
 
-_SPECTRAL_CURVE = 100, 100.0  # settings, and how many times the chosen value they reach
-_RUN_CURVE = 17, 10.0
+_FINE_CURVE = 100, 100.0  # settings, and how many times the chosen value they reach
+_COARSE_CURVE = 17, 10.0
 
 
 class Trials:
@@ -116,7 +116,8 @@ class Trials:
         if key is None or key != asked.main_key or (key == "damping" and asked.adapts):
             return None
         low, high = settled.span(key, min(self.problem.matrix.shape))
-        count, reach = _SPECTRAL_CURVE if settled.is_spectral else _RUN_CURVE
+        is_cheap = settled.is_spectral and self.acquisition.activity.ndim == 2
+        count, reach = _FINE_CURVE if is_cheap else _COARSE_CURVE
         value = min(max(getattr(settled, key), low), high)
         settings = settled.series(key, max(low, value / reach), min(high, value * reach), count)
         if settled not in self._curves:
