@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 from svdspect.arrays import FloatArray, IntArray
 from svdspect.report.content import Plate
@@ -26,10 +27,10 @@ _SIDES = "Slices are seen from the feet: the patient's left is +x, and the front
 def reconstruction_plates(result: ReconstructionResult) -> list[Plate]:
     """The images, their noise, and the checks on them."""
     totals = result.counts.sum(axis=(1, 2, 3))
-    filled = np.flatnonzero(totals > 0.02 * totals.max())
+    filled = np.flatnonzero(totals > 0.1 * totals.max())
     shown = np.unique(filled[np.linspace(0, len(filled) - 1, _MOST_SLICES).round().astype(int)])
-    busiest = int(totals.argmax())
-    row = result.slices[busiest]
+    worst = int((totals * result.slice_misfits).argmax())
+    row = result.slices[worst]
     plates = [
         Plate(
             "images",
@@ -45,11 +46,11 @@ def reconstruction_plates(result: ReconstructionResult) -> list[Plate]:
         ),
         Plate(
             "fit",
-            f"Data and reprojection of slice {row}",
+            f"Data and reprojection of slice {row}, which has the largest error",
             "The difference is in standard deviations of Poisson noise. Where the model fits, it "
             "is noise without a pattern. Waves that follow the sinogram point to attenuation, or "
             "to the geometry.",
-            partial(_fit, result, busiest),
+            partial(_fit, result, worst),
         ),
     ]
     if len(result.slices) > 1:
@@ -100,6 +101,8 @@ def _fit(result: ReconstructionResult, index: int) -> Figure:
     figure.colorbar(picture, ax=panels[2], label="Standard deviations")
     panels[2].set(title="Difference", xlabel="Bin (cm)")
     panels[0].set_ylabel("Angle (degrees)")
+    panels[0].yaxis.set_major_locator(MultipleLocator(45))
+    panels[0].yaxis.set_major_formatter(lambda angle, _: f"{angle % 360:g}")
     return figure
 
 

@@ -26,7 +26,7 @@ def reconstruction_findings(result: ReconstructionResult) -> Findings:
         answer.append(f"In the bright parts, a voxel's standard deviation is about {noise:.1%}.")
     read = Table(
         "The data, as they were read",
-        ["", ""],
+        ["Item", "Value"],
         fact_rows(projection_facts(result.data)),
         "Angles are seen from the feet: 0° is the patient's left, and 90° the front.",
         n_text_columns=2,

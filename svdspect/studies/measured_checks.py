@@ -42,4 +42,4 @@ def fit_notes(misfit: float, ratio: float | None) -> list[str]:
         "The usual causes are attenuation that is left out, a wrong direction or centre of "
         "rotation, motion, and a filter that smooths a lot."
     )
-    return [note] * (misfit > 2 * max(ratio or 1, 1))
+    return [note] * (misfit > 1.3 * max(ratio or 1, 1))
