@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from svdspect.studies.comparison import compare as compare
     from svdspect.studies.optimization import optimize as optimize
     from svdspect.studies.study import Study as Study
+    from svdspect.systems.supplied import MatrixSystem as MatrixSystem
     from svdspect.systems.system import System as System
 
 # Imported on first use, so that the command line starts quickly.
@@ -33,6 +34,7 @@ _HOMES = {
     "ImageCovariance": "noise.covariance",
     "InputError": "errors",
     "Iterative": "noise.iterative",
+    "MatrixSystem": "systems.supplied",
     "SpectralReconstructor": "reconstruction.regressor",
     "Study": "studies.study",
     "System": "systems.system",

@@ -52,12 +52,13 @@ class Recipe(BaseModel):
 
     def __init__(self, /, **keys: Any) -> None:
         try:
-            super().__init__(**self._known_keys(keys))
+            super().__init__(**self.known_keys(keys))
         except ValidationError as error:
             raise _input_error(error) from None
 
     @classmethod
-    def _known_keys(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+    def known_keys(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The same keys in lower case, or an error that names an unknown one."""
         known: dict[str, Any] = {}
         for key, value in keys.items():
             name = key.strip().lower()

@@ -121,6 +121,16 @@ def test_a_matrix_file_is_read_by_the_workers_or_else_sent(client, tmp_path, mon
     assert_same(found, svdspect.analyze(study))
 
 
+def test_a_user_s_own_matrices_are_sent_to_the_workers(client):
+    keys = {"isotope": "Tc-99m", "image_shape": (3, 4), "pixel_cm": 1, "pixel_order": "yx"}
+    matrices = {"20%": np.random.default_rng(0).random((3000, 12))}
+    system = svdspect.MatrixSystem(**keys, matrices=matrices)
+    study = svdspect.Study(system=system, source={"counts": 1e5})
+    with svdspect.engine(scheduler=client, cache=False):
+        found = svdspect.analyze(study)
+    assert_same(found, svdspect.analyze(study))
+
+
 def test_tasks_use_one_thread_each(client):
     with svdspect.engine(scheduler=client) as engine:
         assert list(engine.tasks(operator.call, [usable_cores] * 4)) == [1] * 4

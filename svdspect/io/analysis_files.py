@@ -1,5 +1,6 @@
 """The data files of an analysis."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +15,7 @@ from svdspect.io.tables import write_csv
 from svdspect.studies.evaluation import Spectra
 from svdspect.studies.results import AnalysisResult, SchemeResult
 from svdspect.studies.study import Study
+from svdspect.systems.system import System
 
 Row = dict[str, Any]
 
@@ -43,7 +45,8 @@ def create_results(folder: Path, study: Study, activity: FloatArray) -> h5py.Fil
     file = hdf5.create(folder / "results.h5", "results", study.to_dict())
     file["support"] = study.system.support
     file["activity"] = activity
-    file["attenuation_map"] = study.system.attenuation_map
+    if isinstance(study.system, System):
+        file["attenuation_map"] = study.system.attenuation_map
     return file
 
 
@@ -145,12 +148,13 @@ def _optional_tables(result: AnalysisResult) -> dict[str, list[Row]]:
 def _window_rows(result: AnalysisResult) -> Iterator[Row]:
     for name, readout in result.study.readouts.items():
         for window in readout.acquired:
-            yield {
-                "scheme": name,
-                "window_kev": str(window),
+            counts = {
                 "primary_counts": result.spectrum.counts(window, "primary"),
                 "scatter_counts": result.spectrum.counts(window, "scatter"),
+                "counts": result.spectrum.counts(window),
             }
+            known = {key: None if math.isnan(value) else value for key, value in counts.items()}
+            yield {"scheme": name, "window_kev": str(window), **known}
 
 
 def _spectrum_rows(result: AnalysisResult) -> Iterator[Row]:

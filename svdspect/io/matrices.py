@@ -24,6 +24,7 @@ from svdspect.linalg.engines import current_engine
 from svdspect.machine import format_bytes, parallel_results
 from svdspect.progress import track
 from svdspect.systems.projector import Photons
+from svdspect.systems.supplied import AnySystem, require_geometry
 from svdspect.systems.system import System
 from svdspect.systems.transfer import TransferMatrix
 from svdspect.systems.windows import Window, parse_windows
@@ -32,8 +33,9 @@ _CONTENT = "transfer matrices"
 _KINDS: tuple[Photons, ...] = ("primary", "scatter")
 
 
-def save_matrices(system: System, windows: Sequence[str], path: str | os.PathLike[str]) -> None:
+def save_matrices(system: AnySystem, windows: Sequence[str], path: str | os.PathLike[str]) -> None:
     """Write each window's primary and scatter matrix, with the recipe. `load_system` reads it."""
+    system = require_geometry(system, "Building matrices")
     target, parsed = Path(path), parse_windows(windows, system.isotope.peak_kev)
     if (
         target.exists()

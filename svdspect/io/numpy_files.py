@@ -40,18 +40,24 @@ def read_true_projections(path: Path) -> dict[str, Any]:
     return arrays
 
 
-def read_npy(file: IO[bytes], most: int) -> np.ndarray:
-    """An array of up to so many real numbers."""
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and the type that an array claims."""
     formats = np.lib.format
     is_first = formats.read_magic(file) == (1, 0)
     shape, _, dtype = (
         formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
     )(file)
+    return shape, dtype
+
+
+def read_npy(file: IO[bytes], most: int) -> np.ndarray:
+    """An array of up to so many real numbers."""
+    shape, dtype = npy_header(file)
     require_size(shape, most)
     if dtype.kind not in "biuf":
         raise InputError(f"must hold real numbers, not {dtype}.")
     file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 @contextmanager

@@ -43,9 +43,8 @@ def write_optimization(result: OptimizationResult, folder: Path) -> None:
             for n, found in enumerate(result.candidates, 1)
         ),
     )
-    write_csv(
-        folder / "tables" / "misplacements.csv", optimization_summary(result)["misplacements"]
-    )
+    if moves := optimization_summary(result)["misplacements"]:
+        write_csv(folder / "tables" / "misplacements.csv", moves)
 
 
 def _figures(candidate: Candidate) -> dict[str, Any]:

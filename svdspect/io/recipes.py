@@ -11,14 +11,16 @@ from svdspect.atomic import replacing
 from svdspect.errors import InputError, located, suggestion
 from svdspect.io.bundled import bundled, locate
 from svdspect.io.matrices import load_stored_system
+from svdspect.io.matrix_files import is_matrix_file, matrix_system
 from svdspect.io.outputs import writing_to
 from svdspect.io.recipe_files import load_arrays
 from svdspect.io.toml import read_toml
 from svdspect.studies.study import Study
+from svdspect.systems.supplied import AnySystem, names_matrices
 from svdspect.systems.system import System
 
 
-def load_system(name: str | os.PathLike[str]) -> System:
+def load_system(name: str | os.PathLike[str]) -> AnySystem:
     """Read a system: a bundled name, a TOML recipe, or an HDF5 file from ``svdspect build``."""
     return _read_system(locate(name, "system"))
 
@@ -30,7 +32,7 @@ def load_study(name: str | os.PathLike[str]) -> Study:
         if _is_hdf5(path):
             raise InputError("is an HDF5 file, but a study is a TOML recipe.")
         keys = read_toml(path)
-        if "camera" in keys and "source" not in keys:
+        if ("camera" in keys or names_matrices(keys)) and "source" not in keys:
             raise InputError(
                 'is a system. A study names it, with system = "...", and adds a source.'
             )
@@ -68,17 +70,23 @@ def copy_bundled(name: str, folder: Path) -> tuple[Path, Path]:
 def _system_of(value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
         with located("system"):
+            if names_matrices(value):
+                return matrix_system(value, folder)
             load_arrays(value, folder)
     return _read_system(locate(value, "system", folder)) if isinstance(value, str) else value
 
 
-def _read_system(path: Path) -> System:
+def _read_system(path: Path) -> AnySystem:
     with located(file=str(path)):
         if _is_hdf5(path):
             return load_stored_system(path)
+        if is_matrix_file(path):
+            raise InputError("holds arrays, but a system is a recipe, which names its [matrices].")
         keys = read_toml(path)
         if "source" in keys and "camera" not in keys:
             raise InputError("is a study, but a system is needed here.")
+        if names_matrices(keys):
+            return matrix_system(keys, path.parent).read_from(str(path))
         load_arrays(keys, path.parent)
         return System(**keys).read_from(str(path))
 

@@ -44,7 +44,7 @@ def first_bytes(path: Path, most: int) -> bytes:
 
 def decoded(data: bytes) -> str:
     """`read_text`, of bytes."""
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    text = data.decode(unicode_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError("is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -56,7 +56,8 @@ def quoted(text: str) -> str:
     return shown + "..." * (len(text) > 80)
 
 
-def _encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
+    """The encoding that a file's first four bytes show."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -12,7 +12,6 @@ from scipy import ndimage
 from svdspect.arrays import BoolArray, FloatArray
 from svdspect.errors import InputError
 from svdspect.linalg.operator import BlockOperator
-from svdspect.physics.camera import FWHM_PER_SIGMA
 from svdspect.reconstruction.fbp import RampFbp
 from svdspect.regularizers.components import Optics
 from svdspect.systems.scene import Scene
@@ -30,9 +29,9 @@ def optics_of(matrix: BlockOperator) -> Optics | None:
     """The sampling and the blur of a matrix's camera, if it is known."""
     if not isinstance(matrix, TransferMatrix):
         return None
-    scene = matrix.scene
-    sigma = scene.camera.sigma_cm(scene.collimator, scene.radii_cm).mean()
-    return Optics(scene.grid.pixel_cm, scene.camera.bin_cm, float(FWHM_PER_SIGMA * sigma))
+    if matrix.scene is None:
+        return Optics(matrix.pixel_cm, None, None)
+    return Optics(matrix.pixel_cm, matrix.scene.camera.bin_cm, matrix.scene.blur_fwhm_cm)
 
 
 class Problem:
@@ -74,8 +73,11 @@ class Problem:
 
     def geometry(self, purpose: str) -> Scene:
         """The camera and the body, or an error that says what needed them."""
-        if not isinstance(self.matrix, TransferMatrix):
-            raise InputError(f"{purpose} needs a camera's geometry, which a plain matrix lacks.")
+        if not isinstance(self.matrix, TransferMatrix) or self.matrix.scene is None:
+            raise InputError(
+                f"{purpose} needs a camera's geometry, with parallel holes, which a plain matrix "
+                "lacks. Spectral regularizers and MLEM from a uniform start need none."
+            )
         return self.matrix.scene
 
     def to_image(self, pixels: FloatArray) -> FloatArray:
@@ -93,7 +95,7 @@ class Problem:
         """The part of the support that the body fills and the camera sees, or else all of it."""
         if self.support is None:
             raise InputError("This rule needs the image's shape: pass support= to decompose.")
-        if self.optics is None:
+        if self.optics is None or self.optics.bin_cm is None:
             return self.support
         scene = self.geometry("The body")
         squares = scene.grid.centers_cm**2

@@ -17,11 +17,14 @@ _VECTORS_AT_ONCE = 128
 
 @dataclass(frozen=True)
 class Optics:
-    """A camera's sampling, and the width of its response on the axis of rotation."""
+    """A camera's sampling, and the width of its response on the axis of rotation.
+
+    A user's own matrices tell only the pixel size.
+    """
 
     pixel_cm: float
-    bin_cm: float
-    fwhm_cm: float
+    bin_cm: float | None
+    fwhm_cm: float | None
 
 
 class Components:

@@ -151,7 +151,9 @@ class FilterWithWidth(FourierFilter):
     def with_optics(self, optics: Optics | None) -> Self:
         if self.fwhm_pixels is not None or optics is None:
             return self
-        pixels = (self.fwhm_cm or optics.fwhm_cm) / optics.pixel_cm
+        if (fwhm_cm := self.fwhm_cm or optics.fwhm_cm) is None:
+            raise InputError(f"{self.label} needs fwhm_cm, since matrices do not state their blur.")
+        pixels = fwhm_cm / optics.pixel_cm
         return self.replace(fwhm_cm=None, fwhm_pixels=max(pixels, 1e-6))
 
     def mtf(self, frequencies: FloatArray) -> FloatArray:

@@ -23,7 +23,7 @@ from svdspect.report.drawing import (
 from svdspect.report.error_figures import error_plates
 from svdspect.report.probe_figures import probe_plates
 from svdspect.report.setup_figures import (
-    ACTIVITY_LABEL,
+    activity_label,
     energy_figure,
     phantom_plate,
     sinogram_figure,
@@ -31,6 +31,7 @@ from svdspect.report.setup_figures import (
 from svdspect.report.slicing import axial_plate, busiest, slice_of
 from svdspect.report.sweep_figure import sweep_plates
 from svdspect.studies.results import AnalysisResult
+from svdspect.systems.system import System
 
 
 class AnalysisFigures:
@@ -38,9 +39,11 @@ class AnalysisFigures:
 
     def __init__(self, result: AnalysisResult) -> None:
         self.volume_plates, self.counts = [], result.mean_sinogram.sum()
+        self.support, self.has_rows = result.study.system.support, result.mean_sinogram.ndim == 3
         if result.activity.ndim == 3:
             index = busiest(result.activity, 0)
             self.volume_plates, result = [axial_plate(result, index)], slice_of(result, index)
+            self.support = self.support[index]
         self.result, self.system = result, result.study.system
         self.styles = line_styles(result.schemes, result.reference)
         self.windows = {name: found.acquired for name, found in result.study.readouts.items()}
@@ -55,6 +58,7 @@ class AnalysisFigures:
             f"VAR in the primary photon basis, over that of {reference}. Below 1 is less noisy. "
             "Heavy lines are running means, and the dotted line marks the truncation."
         )
+        basis = "primary photons alone" if result.study.has_primary_basis else reference
         plates = [
             phantom_plate(self.system, result.activity),
             Plate(
@@ -63,7 +67,7 @@ class AnalysisFigures:
                 f"The {result.study.counts_window} keV window, with "
                 f"{self.counts:,.0f} counts on average. Both sinograms share one grey scale."
                 + " They are of the detector's row at the slice."
-                * bool(self.volume_plates),
+                * self.has_rows,
                 partial(sinogram_figure, self.system, result.mean_sinogram, result.noisy_sinogram),
             ),
             Plate(
@@ -109,8 +113,8 @@ class AnalysisFigures:
             Plate(
                 "truncation-series",
                 "Degrees of regularization",
-                "Noise-free GMI images from primary photons alone. More components sharpen the "
-                "image, and truncation leaves ringing.",
+                f"Noise-free GMI images from {basis}. More components sharpen the image, and "
+                "truncation leaves ringing.",
                 self.truncation_series,
             ),
             Plate(
@@ -203,17 +207,20 @@ class AnalysisFigures:
         series = self.result.truncation_series
         images = {f"{count:,} components": image for count, image in series.items()}
         top = max(image.max() for image in images.values())
-        return image_figure(images, self.system.grid, ACTIVITY_LABEL, (0, top))
+        return image_figure(images, self.system.grid, activity_label(self.system), (0, top))
 
     def noisy_images(self) -> Figure:
         images = {name: scheme.noisy_image for name, scheme in self.result.schemes.items()}
         top = max(np.percentile(images[self.result.reference], 99.5), self.result.activity.max())
-        return image_figure(images, self.system.grid, ACTIVITY_LABEL, (0, float(top)))
+        return image_figure(images, self.system.grid, activity_label(self.system), (0, float(top)))
 
     def variance_images(self) -> Figure:
         grid, schemes = self.system.grid, self.result.schemes
-        inside = (self.system.body.coverage(grid) >= 0.5) | (self.result.activity > 0)
-        inside &= self.system.plane_support
+        inside = self.support
+        if isinstance(self.system, System):
+            inside = inside & (
+                (self.system.body.coverage(grid) >= 0.5) | (self.result.activity > 0)
+            )
         images = {name: scheme.variance_image * inside for name, scheme in schemes.items()}
         height = images_height(len(images))
         figure = new_figure(height + 2.8)
@@ -224,7 +231,7 @@ class AnalysisFigures:
         axes, lines = below.subplots(), {}
         for name, image in images.items():
             profile = positive(ratio_or_zero(image.sum(axis=0), inside.sum(axis=0, dtype=float)))
-            (lines[name],) = axes.plot(grid.centers_cm, profile, **self.styles[name])
+            (lines[name],) = axes.plot(grid.centers_along(-1), profile, **self.styles[name])
         axes.set(xlabel="x (cm)", ylabel="Mean variance (activity²)", ylim=(0, None))
         add_legend(axes, lines)
         return figure

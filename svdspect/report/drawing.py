@@ -74,9 +74,9 @@ def add_legend(axes: Axes, lines: Mapping[str, Any]) -> None:
 
 def show_image(axes: Axes, image: FloatArray, grid: Grid, **options: Any) -> AxesImage:
     """Show an image on the grid, with y upwards."""
-    half = grid.half_width_cm
+    y, x = np.array(image.shape) * grid.pixel_cm / 2
     axes.set(xlabel="x (cm)", ylabel="y (cm)")
-    return axes.imshow(image, extent=(-half, half, -half, half), **{"cmap": "gray", **options})
+    return axes.imshow(image, extent=(-x, x, -y, y), **{"cmap": "gray", **options})
 
 
 def panel_grid(n_panels: int) -> tuple[int, int]:

@@ -23,6 +23,13 @@ def optimization_plates(result: OptimizationResult) -> list[Plate]:
     styles = {name: {"color": BLUE} for name in schemes} | {reference: {"color": "black"}}
     schemes[reference] = result.study.readouts[reference].acquired
     activity = result.activity
+    shifts = Plate(
+        "misplacements",
+        f"What a shift of {SHIFT_KEV:g} keV loses",
+        f"The further counts that would make up for it{estimate}. A negative loss is a gain "
+        "that the range or the step ruled out. An edge stops at the next one.",
+        partial(_misplacements, result),
+    )
     return [
         Plate(
             "windows",
@@ -38,13 +45,7 @@ def optimization_plates(result: OptimizationResult) -> list[Plate]:
             f"is the limit, with every step as a window of its own{estimate}.",
             partial(_gain, result),
         ),
-        Plate(
-            "misplacements",
-            f"What a shift of {SHIFT_KEV:g} keV loses",
-            f"The further counts that would make up for it{estimate}. A negative loss is a gain "
-            "that the range or the step ruled out. An edge stops at the next one.",
-            partial(_misplacements, result),
-        ),
+        *[shifts] * bool(result.misplacements),
         phantom_plate(
             result.study.system, activity[busiest(activity, 0)] if activity.ndim == 3 else activity
         ),

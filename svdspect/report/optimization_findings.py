@@ -7,7 +7,7 @@ from svdspect.studies.window_tolerance import SHIFT_KEV, Misplacement
 
 def optimization_findings(result: OptimizationResult) -> Findings:
     """The answer, the best windows for each number, and the tolerances."""
-    tables, appendix = [_candidates(result)], [_misplacements(result)]
+    tables, appendix = [_candidates(result)], [_misplacements(result)] * bool(result.misplacements)
     return Findings("The best energy windows", _answer(result), tables, result.notes, appendix)
 
 
@@ -22,6 +22,7 @@ def _listed(candidate: Candidate) -> str:
 
 def _answer(result: OptimizationResult) -> list[str]:
     best, reference, count = result.best, f"“{result.study.reference}”", len(result.best.windows)
+    step = "matrix" if result.request.fixed_edges_kev else f"{result.request.step:g} keV step"
     subject = "window is" if count == 1 else f"{count} windows are"
     if best.snr is None:
         merit = f"That has {percent_change(1 / best.gain, 'variance')} {reference}."
@@ -34,7 +35,7 @@ def _answer(result: OptimizationResult) -> list[str]:
         f"In {result.request.window} keV, the best {subject} {_listed(best)} keV.",
         merit,
         f"It is worth {significant(best.gain, 4)} times the reference's counts; keeping every "
-        f"{result.request.step:g} keV step apart would be worth "
+        f"{step} apart would be worth "
         f"{'an estimated ' * (best.snr is None)}{significant(result.limit_gain, 4)}.",
     ]
 

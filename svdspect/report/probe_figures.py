@@ -45,7 +45,11 @@ def _point(result: AnalysisResult, styles: Styles, index: int) -> Figure:
     images, profiles = (figure.add_subfigure(row).subplots(1, 3) for row in (rows[0], rows[1]))
     point = result.schemes[result.reference].points[index]
     (row, column), size = point.pixel, len(point.noise_power)
-    x, y, near = grid.centers_cm[column], grid.centers_cm[row], _NEAR_PIXELS * grid.pixel_cm
+    x, y, near = (
+        grid.centers_along(-1)[column],
+        grid.centers_along(-2)[row],
+        _NEAR_PIXELS * grid.pixel_cm,
+    )
     signed = [("Correlation", point.correlation), ("Impulse response", point.impulse_response)]
     for axes, (title, image) in zip(images[::2], signed, strict=True):
         top = np.abs(image).max() or 1.0
@@ -66,9 +70,11 @@ def _point(result: AnalysisResult, styles: Styles, index: int) -> Figure:
     for name, scheme in result.schemes.items():
         own = scheme.points[index]
         radial = (np.bincount(rings, own.noise_power.ravel()) / np.bincount(rings))[: size // 2 + 1]
-        (lines[name],) = profiles[0].plot(grid.centers_cm, own.correlation[row], **styles[name])
+        (lines[name],) = profiles[0].plot(
+            grid.centers_along(-1), own.correlation[row], **styles[name]
+        )
         profiles[1].plot(np.arange(len(radial)) / size, radial, **styles[name])
-        profiles[2].plot(grid.centers_cm, own.impulse_response[row], **styles[name])
+        profiles[2].plot(grid.centers_along(-1), own.impulse_response[row], **styles[name])
     profiles[0].set(xlabel="x (cm)", ylabel="Correlation", xlim=(x - near, x + near))
     profiles[1].set(xlabel="Cycles per pixel", ylabel="Noise power (activity²)", ylim=(0, None))
     profiles[2].set(xlabel="x (cm)", ylabel="Impulse response", xlim=(x - near, x + near))
@@ -79,7 +85,7 @@ def _point(result: AnalysisResult, styles: Styles, index: int) -> Figure:
 def _observers(result: AnalysisResult, styles: Styles) -> Figure:
     figure, lines = new_figure(3.3), {}
     titles = {"ideal": "Ideal", "npw": "Non-prewhitening", "cho": "Channelized Hotelling"}
-    if (result.study.system.grid.slices or 1) > 1:
+    if result.study.system.n_planes > 1:
         del titles["ideal"]
     panels = figure.subplots(1, len(titles), sharey=True)
     for axes, (key, title) in zip(panels, titles.items(), strict=True):

@@ -21,6 +21,7 @@ def busiest(activity: FloatArray, axis: int) -> int:
 
 def slice_of(result: AnalysisResult, index: int) -> AnalysisResult:
     """Images at one slice, and sinograms in its row. Each point keeps its own slice."""
+    row = index if result.mean_sinogram.ndim == 3 else slice(None)
     schemes = {
         name: replace(
             scheme,
@@ -42,8 +43,8 @@ def slice_of(result: AnalysisResult, index: int) -> AnalysisResult:
     return replace(
         result,
         activity=result.activity[index],
-        mean_sinogram=result.mean_sinogram[:, index],
-        noisy_sinogram=result.noisy_sinogram[:, index],
+        mean_sinogram=result.mean_sinogram[:, row],
+        noisy_sinogram=result.noisy_sinogram[:, row],
         truncation_series={
             count: image[index] for count, image in result.truncation_series.items()
         },
@@ -55,9 +56,10 @@ def axial_plate(result: AnalysisResult, index: int) -> Plate:
     """A plane along the axis."""
     grid, row = result.study.system.grid, busiest(result.activity - result.activity.mean(0), 1)
     height = (index + 0.5) * grid.pixel_cm - grid.half_height_cm
+    periodic = " The axis is periodic." * (result.study.system.n_planes > 1)
     caption = (
         f"“{result.reference}” with {result.truncation:,} components, in the plane y = "
-        f"{grid.centers_cm[row]:g} cm. The axis is periodic. The dotted line marks slice {index}, "
+        f"{grid.centers_along(-2)[row]:g} cm.{periodic} The dotted line marks slice {index}, "
         f"at z = {height:g} cm, which the other figures show."
     )
 
@@ -69,15 +71,12 @@ def axial_plate(result: AnalysisResult, index: int) -> Plate:
             "Noisy": scheme.noisy_image,
             "Variance": scheme.variance_image,
         }
-        extent = (
-            -grid.half_width_cm,
-            grid.half_width_cm,
-            -grid.half_height_cm,
-            grid.half_height_cm,
-        )
+        x, z = grid.shape[-1] * grid.pixel_cm / 2, grid.half_height_cm
         for axes, (title, volume) in zip(figure.subplots(2, 2).flat, volumes.items(), strict=True):
             top = None if title == "Variance" else result.activity.max()
-            shown = axes.imshow(volume[:, row], cmap="gray", vmin=0, vmax=top, extent=extent)
+            shown = axes.imshow(
+                volume[:, row], cmap="gray", vmin=0, vmax=top, extent=(-x, x, -z, z)
+            )
             figure.colorbar(shown, label="Activity²" if top is None else "Activity", shrink=0.8)
             axes.axhline(height, color="#E69F00", linestyle=":", linewidth=1)
             axes.set(title=title, xlabel="x (cm)", ylabel="z (cm)")

@@ -60,7 +60,9 @@ class Acquisition:
 
     def __init__(self, study: Study, matrices: Matrices | None = None) -> None:
         self.study, self.system, window = study, study.system, study.counts_window
-        self.matrices = matrices or Matrices(self.system, window, keep=study.sweep is not None)
+        self.matrices = matrices or Matrices(
+            self.system, window, keep=study.sweep is not None, basis=study.basis
+        )
         levels = study.source.levels(self.system)
         if not levels.max() > 1e-100:
             raise InputError("has no activity in any pixel of the support.", ("source",))
@@ -128,11 +130,12 @@ class Acquisition:
 
     def _check_windows(self) -> None:
         source = self.study.source
-        if not self.spectrum.primary.any():
+        if not self.spectrum.least_counts > 0:
             raise InputError("is not seen by any bin of the camera.", ("source",))
         with located("source", "counts_window"):
             self.spectrum.require_counts(self.study.counts_window, source.counts_window)
-            if self.spectrum.is_empty(self.study.counts_window, "primary"):
+            no_primary = self.spectrum.is_empty(self.study.counts_window, "primary")
+            if no_primary and self.study.has_primary_basis:
                 problem = "has no primary photons, so it cannot give the primary photon basis."
                 raise InputError(problem, value=source.counts_window)
         for name, readout in self.study.readouts.items():

@@ -82,7 +82,7 @@ class _Analysis:
                 *choice_notes(study, *cuts, short),
                 *dict.fromkeys(note for s in self.systems for note in model_caveats(s, acquired)),
                 *(self.truth.notes() if self.truth else []),
-                *periodic_axis_notes(acquisition.activity, study.system.grid),
+                *periodic_axis_notes(acquisition.activity, study.system),
             ),
         )
 
@@ -127,7 +127,7 @@ class _Analysis:
         rank = primary.eigen.kept(self.rank)
         step = max(rank // _SERIES_IMAGES, 1)
         step -= step % 10 ** (len(str(step)) - 1)  # a round number: 500 for a rank of 3,228
-        mean = self.acquisition.mean((self.study.counts_window,), "primary")
+        mean = self.acquisition.mean(*self.study.basis)
         coefficients = primary.coefficients(mean.ravel())
         return {
             count: primary.image_from(coefficients, Truncation(count))

@@ -7,9 +7,9 @@ import numpy as np
 from svdspect.arrays import FloatArray
 from svdspect.studies.evaluation import DEFAULT_RANK_CUTOFF
 from svdspect.studies.study import Study
-from svdspect.systems.geometry import Grid
 from svdspect.systems.scene import Scene
 from svdspect.systems.sightlines import sightlines
+from svdspect.systems.supplied import AnySystem
 from svdspect.systems.windows import Window
 
 # For Tc-99m this is 123.6 keV: the photopeak window clears it, and 119-126 keV does not.
@@ -20,7 +20,7 @@ _SCATTER_REACH_CM = 15.0
 
 
 def choice_notes(study: Study, rank: int, truncation: int, short_of_rank: list[str]) -> list[str]:
-    """Sentences on the rank and the truncation."""
+    """Sentences on the rank, the truncation and the basis."""
     notes = []
     if study.analysis.rank is None:
         notes.append(
@@ -31,6 +31,12 @@ def choice_notes(study: Study, rank: int, truncation: int, short_of_rank: list[s
         notes.append(
             f"The study gives no truncation, so it is {truncation}, where the reference's image "
             "has the least expected error."
+        )
+    if not study.has_primary_basis:
+        notes.append(
+            f"The system has no primary matrix for {study.counts_window} keV, so the reference, "
+            f"“{study.reference}”, gives the basis. Read “primary” as that scheme's unweighted "
+            "matrix throughout."
         )
     if short_of_rank:
         notes.append(
@@ -50,12 +56,12 @@ def instability_notes(unstable: list[str]) -> list[str]:
     return [warning] * bool(unstable)
 
 
-def periodic_axis_notes(activity: FloatArray, grid: Grid) -> list[str]:
+def periodic_axis_notes(activity: FloatArray, system: AnySystem) -> list[str]:
     """A warning, if a source that varies along the axis meets its own next copy."""
-    if activity.ndim == 2 or np.ptp(activity, axis=0).max() <= 1e-9 * activity.max():
+    if system.n_planes == 1 or np.ptp(activity, axis=0).max() <= 1e-9 * activity.max():
         return []
     filled = np.flatnonzero(activity.any(axis=(1, 2)))
-    gap = (len(activity) - 1 - np.ptp(filled)) * grid.pixel_cm
+    gap = (len(activity) - 1 - np.ptp(filled)) * system.grid.pixel_cm
     note = (
         f"The axis is periodic, and {gap:g} cm of empty slices lie between the source's ends, so "
         f"scatter wraps around. For a source on its own, leave {_SCATTER_REACH_CM:g} cm or more."
@@ -63,8 +69,10 @@ def periodic_axis_notes(activity: FloatArray, grid: Grid) -> list[str]:
     return [note] * bool(gap < _SCATTER_REACH_CM)
 
 
-def model_caveats(scene: Scene, schemes: Mapping[str, Sequence[Window]]) -> list[str]:
+def model_caveats(scene: AnySystem, schemes: Mapping[str, Sequence[Window]]) -> list[str]:
     """Sentences for the reader of a result that uses these schemes."""
+    if not isinstance(scene, Scene):
+        return []
     caveats = []
     lines = scene.isotope.energies_kev
     low = [

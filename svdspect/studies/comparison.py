@@ -22,6 +22,7 @@ from svdspect.studies.comparison_results import ComparisonResult, RegularizerRes
 from svdspect.studies.sizing import require_room
 from svdspect.studies.study import ComparisonSettings, Study, require_study
 from svdspect.studies.trials import Trials
+from svdspect.systems.supplied import AnySystem, MatrixSystem
 
 _REALIZATIONS, _VOLUME_REALIZATIONS = 200, 20
 _ENSEMBLE_COPIES = 6
@@ -33,7 +34,7 @@ def compare(study: Study) -> ComparisonResult:
     require_study(study)
     with located(file=study.file):
         system, settings = study.system, study.comparison or ComparisonSettings()
-        regularizers = study.regularizers or _usual_regularizers()
+        regularizers = study.regularizers or _usual_regularizers(system)
         usual = _VOLUME_REALIZATIONS if system.grid.slices else _REALIZATIONS
         realizations = settings.realizations or usual
         _require_room(study, regularizers, realizations)
@@ -67,19 +68,20 @@ def compare(study: Study) -> ComparisonResult:
             *_method_notes(study, results, realizations),
             *notes,
             *model_caveats(system, {study.reference: trials.readout.acquired}),
-            *periodic_axis_notes(acquisition.activity, system.grid),
+            *periodic_axis_notes(acquisition.activity, system),
         ),
     )
 
 
-def _usual_regularizers() -> dict[str, Regularizer]:
+def _usual_regularizers(system: AnySystem) -> dict[str, Regularizer]:
+    fbp = {"Butterworth, then FBP": Butterworth(cutoff="best", domain="projections")}
     return {
         "Truncation": Truncation("best"),
         "Tikhonov": Tikhonov(alpha="best"),
         "Metz": Metz(order="best"),
         "Wiener": Wiener(),
         "Butterworth": Butterworth(cutoff="best"),
-        "Butterworth, then FBP": Butterworth(cutoff="best", domain="projections"),
+        **({} if isinstance(system, MatrixSystem) else fbp),
     }
 
 

@@ -11,6 +11,7 @@ from svdspect.reconstruction.decomposing import in_blocks
 from svdspect.reconstruction.gmi import Decomposition
 from svdspect.reconstruction.problem import Problem
 from svdspect.systems.projector import Photons
+from svdspect.systems.supplied import AnySystem
 from svdspect.systems.system import System
 from svdspect.systems.transfer import TransferMatrix
 from svdspect.systems.windows import Window
@@ -21,12 +22,20 @@ _Label = tuple[tuple[Window, ...], Photons]
 class Matrices:
     """Keeps the primary matrix of the counts window, and the latest other one.
 
+    A ``basis`` takes the place of that primary matrix.
     With ``keep``, it also keeps every unweighted decomposition, since no source can change those.
     """
 
-    def __init__(self, system: System, counts_window: Window, *, keep: bool = False) -> None:
+    def __init__(
+        self,
+        system: AnySystem,
+        counts_window: Window,
+        *,
+        keep: bool = False,
+        basis: _Label | None = None,
+    ) -> None:
         self.system, self._keep = system, keep
-        self._primary_label: _Label = ((counts_window,), "primary")
+        self._primary_label: _Label = basis or ((counts_window,), "primary")
         self._matrices: dict[_Label, TransferMatrix] = {}
         self._eigensystems: dict[_Label, Eigensystem] = {}
 
@@ -87,8 +96,11 @@ class Matrices:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker gets the slab tables too, so that it neither simulates nor differs."""
+        if not isinstance(self.system, System):
+            return vars(self)
         return {**vars(self), "slabs": slab_tables(self.system.isotope, self.system.slab_material)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        adopt_tables(state["system"].isotope, state["system"].slab_material, state.pop("slabs"))
+        if slabs := state.pop("slabs", None):
+            adopt_tables(state["system"].isotope, state["system"].slab_material, slabs)
         vars(self).update(state)

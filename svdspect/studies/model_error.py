@@ -12,6 +12,7 @@ from svdspect.studies.evaluation import Evaluation, Spectra
 from svdspect.studies.schemes import Projection
 from svdspect.studies.truth import ModelError
 from svdspect.systems.projector import Photons
+from svdspect.systems.supplied import require_geometry
 from svdspect.systems.transport import transport
 from svdspect.systems.windows import Window
 
@@ -74,7 +75,9 @@ class Truth:
         self._project: Projection
         if supplied is None:
             histories, seed = settings.settled().histories or 0, study.analysis.seed
-            self._transported = transport(study.system, study.source, histories, seed)
+            self._transported = transport(
+                require_geometry(study.system, "Transport"), study.source, histories, seed
+            )
             self._project, self._scale = self._transported.mean, float(acquisition.activity.sum())
             return
         window = (study.counts_window,)

@@ -22,7 +22,7 @@ from svdspect.studies.window_request import WindowRequest
 from svdspect.studies.window_scores import BINS_AT_ONCE, Objective, n_probes
 from svdspect.studies.window_search import Layout, best_layouts, total_score
 from svdspect.studies.window_tolerance import Misplacement, misplacements
-from svdspect.systems.spectrum import EnergySpectrum
+from svdspect.systems.supplied_spectrum import AnySpectrum
 from svdspect.systems.windows import Window
 
 # For each number of windows: the most exact evaluations, and the predicted gain that earns one.
@@ -75,7 +75,7 @@ class OptimizationResult:
     misplacements: list[Misplacement] = field(repr=False)
     reference_spectra: Spectra = field(repr=False)
     activity: FloatArray = field(repr=False)
-    spectrum: EnergySpectrum = field(repr=False)
+    spectrum: AnySpectrum = field(repr=False)
     engine: str
     notes: tuple[str, ...]
 
@@ -110,8 +110,8 @@ def optimize(
         The least ``variance_ratio``, or the highest ideal-observer SNR for the study's lesion.
     """
     require_study(study)
-    request = WindowRequest.for_isotope(
-        study.system.isotope, n_windows=n_windows, range=range, step=step, objective=objective
+    request = WindowRequest.for_system(
+        study.system, n_windows=n_windows, range=range, step=step, objective=objective
     )
     with located(file=study.file):
         study, notes = _prepared(study, request)
@@ -194,7 +194,14 @@ class _Search:
 
         layout = tuple(tuple(np.searchsorted(self.edges, w.span_kev)) for w in best.windows)
         every_step = max(np.trace(self.scores, offset=1) / total_score(self.scores, layout), 1.0)
-        moves = misplacements(self.acquisition, self.objective, best.windows)
+        moves = []
+        if self.request.fixed_edges_kev:
+            notes.append(
+                "The possible edges are those of the system's narrowest windows, whatever the "
+                "step. What a shift of an edge loses cannot be told from them."
+            )
+        else:
+            moves = misplacements(self.acquisition, self.objective, best.windows)
         notes += choice_notes(self.study, self.rank, self.truncation, [])
         if any(m.loss < -1e-3 and m.edge_kev in self.request.window.span_kev for m in moves):
             notes.append("The windows reach the end of the range, and a wider range would gain.")
@@ -225,7 +232,7 @@ class _Search:
 
     def _least_variance(self, count: int) -> Candidate:
         """Alternate between the linearized objective and exact evaluations of what it favours."""
-        small = self.system.plane_support.sum() <= _SMALL_PIXELS
+        small = self.acquisition.matrices.primary.eigen.symmetry.n_pixels <= _SMALL_PIXELS
         most_trials, least_gain = _SMALL_EFFORT if small else _LARGE_EFFORT
         tried: dict[Layout, Candidate] = {}
         leader: Layout = ()
@@ -259,10 +266,13 @@ class _Search:
     def _barred_windows(self) -> FloatArray:
         """``-inf`` for each pair of edges whose window has no counts, and 0 for the others."""
         spectrum, request = self.acquisition.spectrum, self.request
-        with located("range"):
-            spectrum.require_counts(request.window, request.range)
-        below = np.append(0, np.cumsum(spectrum.histogram(self.edges)))
-        barred = np.where(below - below[:, None] > 1.001 * spectrum.least_counts, 0, -np.inf)
+        if not request.fixed_edges_kev:
+            with located("range"):
+                spectrum.require_counts(request.window, request.range)
+        counts = np.append(0, spectrum.histogram(self.edges))  # NaN where a matrix is lacking
+        below, gaps = np.nancumsum(counts), np.cumsum(np.isnan(counts))
+        usable = (below - below[:, None] > 1.001 * spectrum.least_counts) & (gaps == gaps[:, None])
+        barred = np.where(usable, 0, -np.inf)
         if not best_layouts(barred, request.n_windows):
             problem = f"is too many: not so many windows in {request.window} keV have counts."
             raise InputError(problem, ("n_windows",), request.n_windows)

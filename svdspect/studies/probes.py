@@ -9,7 +9,6 @@ from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.errors import InputError
 from svdspect.noise.covariance import ImageCovariance, fwhm
 from svdspect.noise.observers import Detectability, detectability, laguerre_gauss
-from svdspect.physics.camera import FWHM_PER_SIGMA
 from svdspect.regularizers import Truncation
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.evaluation import Evaluation
@@ -123,10 +122,8 @@ class Probes:
         # A rod through every slice gets channels through every slice.
         places = (np.argwhere(self.system.support) - (np.array(grid.shape) - 1) / 2)[:, ::-1]
         offsets = grid.pixel_cm * places[:, : len(lesion.center_cm)] - lesion.center_cm
-        blur = self.system.camera.sigma_cm(self.system.collimator, self.system.radii_cm).mean()
-        size = np.linalg.norm(
-            [2 * max(lesion.outline.semi_axes_cm), FWHM_PER_SIGMA * blur, grid.pixel_cm]
-        )
+        blur = self.system.blur_fwhm_cm or 0.0
+        size = np.linalg.norm([2 * max(lesion.outline.semi_axes_cm), blur, grid.pixel_cm])
         channels = laguerre_gauss(np.linalg.norm(offsets, axis=1), _CHANNEL_WIDTH * float(size))
         steps = np.ceil(np.linspace(0, self.evaluation.rank, _TRUNCATIONS + 1)[1:]).astype(int)
         return detectability(

@@ -10,7 +10,7 @@ from svdspect.studies.model_error import ModelErrorResult, ProjectionError
 from svdspect.studies.probes import PointResult, RegionResult
 from svdspect.studies.study import Study
 from svdspect.studies.sweeping import SweepRow
-from svdspect.systems.spectrum import EnergySpectrum
+from svdspect.systems.supplied_spectrum import AnySpectrum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +96,7 @@ class AnalysisResult:
     rank: int
     truncation: int
     activity: FloatArray
-    spectrum: EnergySpectrum
+    spectrum: AnySpectrum
     mean_sinogram: FloatArray
     noisy_sinogram: FloatArray
     truncation_series: dict[int, FloatArray]

@@ -1,9 +1,13 @@
 """The memory that a study needs, known before it starts."""
 
+import math
+
 from svdspect.errors import InputError
 from svdspect.linalg.engines import current_engine
 from svdspect.studies.study import Study
 from svdspect.systems.mirrors import find_mirrors
+from svdspect.systems.supplied import AnySystem
+from svdspect.systems.system import System
 from svdspect.systems.transport import transport_bytes
 
 _PROBE_COLUMNS = 256
@@ -15,7 +19,7 @@ def require_room(study: Study, n_windows: int = 1, more_bytes: float = 0.0) -> N
     n_windows = max(n_windows, _most_windows(study))
     # The best case first, because looking for symmetry itself takes memory.
     system.require_room(n_windows, more_bytes + analysis_bytes(study, n_windows, n_blocks=4))
-    n_blocks = find_mirrors(system).symmetry.order
+    n_blocks = block_count_of(system)
     system.require_room(n_windows, more_bytes + analysis_bytes(study, n_windows, n_blocks))
     n_pixels = int(system.support.sum())
     for key, value in (("rank", study.analysis.rank), ("truncation", study.analysis.truncation)):
@@ -27,9 +31,9 @@ def require_room(study: Study, n_windows: int = 1, more_bytes: float = 0.0) -> N
 def job_bytes(study: Study) -> float:
     """What one scheme takes as a task of its own; infinite if workers lack its matrix file."""
     system, n_windows = study.system, _most_windows(study)
-    if not system.travels():
+    if not isinstance(system, System) or not system.travels():
         return float("inf")
-    n_blocks = find_mirrors(system).symmetry.order
+    n_blocks = block_count_of(system)
     return system.working_bytes(n_windows) + analysis_bytes(study, n_windows, n_blocks)
 
 
@@ -39,24 +43,29 @@ def analysis_bytes(study: Study, n_windows: int, n_blocks: int) -> float:
     # Counted in matrices of pixels by pixels. Every plane has V_p, V and the operator M. One
     # plane at a time has H, and the work space of LAPACK and of the products.
     own_blocks = 1 if study.analysis.weighted else n_blocks
-    squares = system.grid.n_frequencies * (1 / n_blocks + 2 / own_blocks)
+    squares = system.n_planes * (1 / n_blocks + 2 / own_blocks)
     squares += engine.local_copies * (4.0 if own_blocks == 1 else 0.75)
     if engine.local_copies > 1:  # each worker of a local cluster gets M too
-        squares += engine.local_copies * system.grid.n_frequencies / own_blocks
+        squares += engine.local_copies * system.n_planes / own_blocks
     if study.lesion and own_blocks > 1:
         squares += 4
     if study.sweep and not study.analysis.weighted:
-        squares += 2 * len(readouts) * system.grid.n_frequencies / n_blocks
-    sinogram = 8.0 * system.orbit.views * system.camera.bins * (system.grid.slices or 1)
+        squares += 2 * len(readouts) * system.n_planes / n_blocks
+    sinogram = 8.0 * math.prod(system.sinogram_shape)
     sinograms = sinogram * (sum(len(readout.acquired) for readout in readouts) + n_windows)
     total = 8 * squares * system.estimated_pixels**2 + 2 * sinograms
     rows = sinogram * (n_windows + 1) * system.estimated_pixels / n_blocks
     total += min(2 * engine.retained_bytes(), rows)
     if study.analysis.points_cm or study.lesion:
         total += 4 * _PROBE_COLUMNS * n_windows * sinogram
-    if study.model_error and not study.model_error.projections:
+    if isinstance(system, System) and study.model_error and not study.model_error.projections:
         total += transport_bytes(system)
     return total
+
+
+def block_count_of(system: AnySystem) -> int:
+    """4 with mirror symmetry, or 1."""
+    return find_mirrors(system).symmetry.order if isinstance(system, System) else 1
 
 
 def _most_windows(study: Study) -> int:

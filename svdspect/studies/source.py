@@ -9,6 +9,7 @@ from svdspect.errors import InputError
 from svdspect.recipe import Number
 from svdspect.systems.scene import Scene
 from svdspect.systems.sources import Phantom
+from svdspect.systems.supplied import MatrixSystem
 
 Counts = Annotated[Number, Field(ge=1e-3, le=1e15)]
 _Amount = Annotated[Number, Field(ge=1e-6, le=1e7)]
@@ -31,20 +32,28 @@ class Source(Phantom):
             raise InputError("is missing. An activity needs it.", ("scan_time_s",))
         return self
 
-    def check_fits(self, scene: Scene) -> None:
+    def check_fits(self, scene: Scene | MatrixSystem) -> None:
         super().check_fits(scene)
-        if self.counts is None and not scene.collimator.has_efficiency:
-            key = "activity_mbq" if self.activity_mbq else "concentration_kbq_ml"
+        if self.counts is not None:
+            return
+        key = "activity_mbq" if self.activity_mbq else "concentration_kbq_ml"
+        if isinstance(scene, MatrixSystem):
+            problem = "needs a sensitivity, which matrices do not state. Give the counts instead."
+            raise InputError(problem, (key,), getattr(self, key))
+        if not scene.collimator.has_efficiency:
             problem = "needs the collimator's sensitivity: give its name, or its septa_cm too."
             raise InputError(problem, (key,), getattr(self, key))
 
-    def counts_per_level(self, scene: Scene, levels: FloatArray, projected: float) -> float:
+    def counts_per_level(
+        self, scene: Scene | MatrixSystem, levels: FloatArray, projected: float
+    ) -> float:
         """The counts per view, in air, of a pixel at level 1.
 
         ``projected`` is what the ``levels`` themselves give in the counts window.
         """
         if self.counts is not None:
             return self.counts / projected
+        assert isinstance(scene, Scene)
         if self.activity_mbq is not None:
             becquerels = 1e6 * self.activity_mbq / float(levels.sum())
         else:

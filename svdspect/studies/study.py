@@ -3,7 +3,14 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from svdspect.errors import InputError, located, suggestion
 from svdspect.recipe import Count, Length, Name, Place, Recipe, Seed
@@ -12,8 +19,9 @@ from svdspect.studies.schemes import Readout, Scheme
 from svdspect.studies.source import Source
 from svdspect.studies.sweeps import Sweep
 from svdspect.studies.truth import ModelError
+from svdspect.systems.projector import Photons
 from svdspect.systems.shapes import Rod, Spot
-from svdspect.systems.system import System
+from svdspect.systems.supplied import AnySystem, MatrixSystem, any_system
 from svdspect.systems.windows import Window
 
 _DEFAULT_SCHEME = "Photopeak window"
@@ -44,16 +52,10 @@ class ComparisonSettings(Recipe):
     fwhm_cm: Length | None = None
 
 
-def _loaded(system: Any) -> Any:
-    if isinstance(system, str):
-        raise InputError("must be a system: pass it through load_system first.", value=system)
-    return system
-
-
 class Study(Recipe):
     """What `analyze`, `optimize` and `compare` need. Its keys are those of a study recipe."""
 
-    system: Annotated[System, BeforeValidator(_loaded)]
+    system: Annotated[AnySystem, PlainValidator(any_system), PlainSerializer(Recipe.to_dict)]
     source: Source
     analysis: Settings = Settings()
     schemes: Annotated[dict[Name, Scheme], Field(min_length=1)] | None = None
@@ -66,6 +68,14 @@ class Study(Recipe):
     ) = None
     comparison: ComparisonSettings | None = None
 
+    @field_validator("source")
+    @classmethod
+    def _with_a_window_of_the_system(cls, source: Source, info: ValidationInfo) -> Source:
+        system = info.data.get("system")
+        if isinstance(system, MatrixSystem) and "counts_window" not in source.model_fields_set:
+            return source.replace(counts_window=str(system.usual_window))
+        return source
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         with located("source", "counts_window"):
@@ -77,13 +87,30 @@ class Study(Recipe):
             problem = f"is not one of the schemes. {suggestion(self.reference, self.named_schemes)}"
             raise InputError(problem, ("analysis", "reference"), self.reference)
         self._check_places()
-        if self.model_error and self.model_error.projections:
+        if isinstance(self.system, MatrixSystem):
+            self._check_matrices(self.system)
+        elif self.model_error and self.model_error.projections:
             with located("model_error", "projections"):
                 self.model_error.projections.check_fits(self.system, [counts_window, *windows])
         if self.sweep:
             with located("sweep"):
                 self.sweep.check_fits(self.system, self.source)
         return self
+
+    def _check_matrices(self, system: MatrixSystem) -> None:
+        if self.model_error:
+            raise InputError("tests svdspect's own model, not a user's matrices.", ("model_error",))
+        with located("source", "counts_window"):
+            system.require(self.counts_window, "all", self.source.counts_window)
+        for name, readout in self.readouts.items():
+            texts = self.named_schemes[name].windows
+            for index, (window, text) in enumerate(zip(readout.windows, texts, strict=True)):
+                with located("schemes", name, "windows", index):
+                    system.require(window, readout.acquired_photons, text)
+                    system.require(window, readout.modelled_photons, text)
+            for index, side in enumerate(readout.acquired[len(texts) :]):
+                with located("schemes", name, "side_windows", index):
+                    system.require(side, "all", str(side))
 
     def _check_places(self) -> None:
         if self.lesion:
@@ -99,9 +126,8 @@ class Study(Recipe):
                 raise InputError(
                     f"must have {len(grid.shape)} coordinates, as the grid has.", key, point
                 )
-            center = (np.array(grid.pixel_at(point)[-2:]) - (grid.size - 1) / 2) * grid.pixel_cm
-            halves = (grid.half_width_cm, grid.half_width_cm, grid.half_height_cm)[: len(point)]
-            if np.hypot(*center) > self.system.support_radius_cm or (np.abs(point) > halves).any():
+            halves = np.array(grid.shape[::-1]) * grid.pixel_cm / 2
+            if (np.abs(point) > halves).any() or not self.system.support[grid.pixel_at(point)]:
                 raise InputError("is outside the support.", key, point)
         if self.model_error and grid.slices:
             raise InputError(
@@ -112,6 +138,20 @@ class Study(Recipe):
     def counts_window(self) -> Window:
         """The window that sets the count level and the primary photon basis."""
         return Window.parse(self.source.counts_window, self.system.isotope.peak_kev)
+
+    @property
+    def basis(self) -> tuple[tuple[Window, ...], Photons]:
+        """The matrix of the primary photon basis or, if the system lacks it, the reference's."""
+        system, window = self.system, self.counts_window
+        if isinstance(system, MatrixSystem) and not system.has(window, "primary"):
+            reference = self.readouts[self.reference]
+            return reference.windows, reference.modelled_photons
+        return (window,), "primary"
+
+    @property
+    def has_primary_basis(self) -> bool:
+        """Whether the `basis` is the usual one."""
+        return self.basis == ((self.counts_window,), "primary")
 
     @property
     def named_schemes(self) -> dict[str, Scheme]:

@@ -12,7 +12,7 @@ from svdspect.studies.matrices import Matrices
 from svdspect.studies.sizing import job_bytes
 from svdspect.studies.study import Study
 from svdspect.studies.sweeps import Point, at_point
-from svdspect.systems.system import System
+from svdspect.systems.supplied import AnySystem
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def sweep_cases(study: Study) -> list[tuple[Study, list[Point]]]:
     return cases
 
 
-def check_sweep(study: Study) -> list[System]:
+def check_sweep(study: Study) -> list[AnySystem]:
     """Refuse a point with an empty window before the long work. Returns the other systems."""
     systems = {variant.system: (variant, family) for variant, family in sweep_cases(study)}
     systems.pop(study.system, None)

@@ -11,7 +11,7 @@ from svdspect.physics.camera import EnergyResolution
 from svdspect.physics.collimators import CollimatorName
 from svdspect.recipe import Number, Recipe
 from svdspect.studies.source import Counts, Source
-from svdspect.systems.system import System
+from svdspect.systems.supplied import AnySystem, require_geometry
 
 _MOST_POINTS = 1000
 _SOME = Field(min_length=1)
@@ -53,7 +53,7 @@ class Sweep(Recipe):
         combinations = itertools.product(*self.lists.values())
         return [dict(zip(self.lists, values, strict=True)) for values in combinations]
 
-    def check_fits(self, system: System, source: Source) -> None:
+    def check_fits(self, system: AnySystem, source: Source) -> None:
         """Refuse the sweep before it starts, if any of its values cannot work."""
         if self.counts and source.counts is None:
             raise InputError("needs a source that is given by counts.", ("counts",), self.counts)
@@ -70,13 +70,16 @@ class Sweep(Recipe):
                     raise InputError(f"cannot work: {error}{hint}", (key, index), value) from None
 
 
-def at_point(point: Point, system: System, source: Source) -> tuple[System, Source]:
+def at_point(point: Point, system: AnySystem, source: Source) -> tuple[AnySystem, Source]:
     """The system and the source at one point of a sweep."""
+    if point.keys() & {"collimator", "energy_resolution"}:
+        require_geometry(system, "This sweep")
     if "collimator" in point:
         system = system.replace(collimator=point["collimator"])
     if "energy_resolution" in point:
         system = system.replace(camera={"energy_resolution": point["energy_resolution"]})
     if point.get("body_scale", 1) != 1:
+        system = require_geometry(system, "This sweep")
         # Every point has the same unknowns, so that the study's rank and truncation hold.
         system = system.settled().replace(body=system.body.scaled(point["body_scale"]))
         source = source.scaled(point["body_scale"], system.grid)

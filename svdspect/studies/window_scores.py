@@ -20,7 +20,7 @@ from svdspect.machine import parallel_map
 from svdspect.progress import track
 from svdspect.studies.acquisition import WEIGHT_FLOOR
 from svdspect.studies.evaluation import Evaluation, Spectra
-from svdspect.systems.system import System
+from svdspect.systems.supplied import AnySystem, MatrixSystem
 from svdspect.systems.windows import Window
 
 BINS_AT_ONCE = 16
@@ -76,23 +76,24 @@ class Objective:
         y = solve(matrix.T @ (around.noise.variance[:, None] * (matrix @ z)))
         return cls(around.acquisition.activity[system.support], z, y, WEIGHT_FLOOR)
 
-    def scores(self, system: System, edges_kev: FloatArray) -> FloatArray:
+    def scores(self, system: AnySystem, edges_kev: FloatArray) -> FloatArray:
         """The score of the window between each pair of edges, of shape (edge, edge)."""
         bins = [Window((pair,)) for pair in pairwise(edges_kev.tolist())]
         columns = np.column_stack([self.activity, self.z, self.y])
-        projected = np.empty((math.prod(system.sinogram_shape), len(bins), columns.shape[1]))
-        for start in track(range(0, len(bins), BINS_AT_ONCE), "Scoring windows"):
-            some = bins[start : start + BINS_AT_ONCE]
-            counts = system.matrix_of(tuple(some), "all") @ columns
-            projected[:, start : start + len(some)] = counts.reshape(
-                len(some), -1, columns.shape[1]
-            ).swapaxes(0, 1)
+        projected = np.zeros((math.prod(system.sinogram_shape), len(bins), columns.shape[1]))
+        known = [
+            i for i, w in enumerate(bins) if not isinstance(system, MatrixSystem) or system.has(w)
+        ]
+        for start in track(range(0, len(known), BINS_AT_ONCE), "Scoring windows"):
+            some = known[start : start + BINS_AT_ONCE]
+            counts = system.matrix_of(tuple(bins[index] for index in some), "all") @ columns
+            projected[:, some] = counts.reshape(len(some), -1, columns.shape[1]).swapaxes(0, 1)
         floors = self.floor * projected[:, :, 0].mean(axis=0)
         pieces = np.array_split(projected, _PIECES)
         return np.asarray(np.sum(parallel_map(lambda rows: _scores(rows, floors), pieces), axis=0))
 
 
-def n_probes(system: System) -> int:
+def n_probes(system: AnySystem) -> int:
     """How many probes estimate the variance objective."""
     return max(_PROBE_ROWS // math.prod(system.sinogram_shape), _FEWEST_PROBES)
 

@@ -56,6 +56,11 @@ class Grid(Recipe):
         """Coordinates of the lines between the pixels."""
         return (np.arange(self.size + 1, dtype=np.float64) - self.size / 2) * self.pixel_cm
 
+    def centers_along(self, axis: int) -> FloatArray:
+        """Coordinates of the pixels' centres along one axis of an image."""
+        size = self.shape[axis]
+        return (np.arange(size, dtype=np.float64) - (size - 1) / 2) * self.pixel_cm
+
     def pixel_at(self, point_cm: tuple[float, ...]) -> tuple[int, ...]:
         """The indices of the pixel that holds a point (x, y, ...). On a line, it is the next."""
         places = zip(point_cm[::-1], self.shape, strict=True)
@@ -69,6 +74,29 @@ class Grid(Recipe):
     def averaged(self, fine_image: FloatArray) -> FloatArray:
         """An image on the `fine` grid, as its mean over each pixel."""
         return np.asarray(fine_image.reshape((self.size, SUBPIXELS) * 2).mean(axis=(1, 3)))
+
+
+class OblongGrid(Grid):
+    """An image of any shape, as the middle of the square of its longer side."""
+
+    rows: Count
+    columns: Count
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], pixel_cm: float) -> Self:
+        """For images of shape (y, x) or (z, y, x)."""
+        *slices, rows, columns = shape
+        sides = {"size": max(rows, columns), "rows": rows, "columns": columns}
+        return cls(**sides, pixel_cm=pixel_cm, slices=slices[0] if slices else None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*super().shape[:-2], self.rows, self.columns)
+
+    def averaged(self, fine_image: FloatArray) -> FloatArray:
+        top, left = (SUBPIXELS * (self.size - side) // 2 for side in (self.rows, self.columns))
+        middle = fine_image[top : len(fine_image) - top, left : len(fine_image) - left]
+        return np.asarray(middle.reshape(self.rows, SUBPIXELS, -1, SUBPIXELS).mean(axis=(1, 3)))
 
 
 class Orbit(Recipe):

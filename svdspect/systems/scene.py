@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, model_validator
 from svdspect.arrays import BoolArray, FloatArray, read_only
 from svdspect.errors import InputError
 from svdspect.linalg.engines import current_engine
-from svdspect.physics.camera import Camera
+from svdspect.physics.camera import FWHM_PER_SIGMA, Camera
 from svdspect.physics.collimators import Collimator
 from svdspect.physics.isotopes import Isotope
 from svdspect.physics.materials import material
@@ -62,6 +62,11 @@ class Scene(Recipe):
         """Distance from the axis to the collimator's face in each view."""
         return self.orbit.distances_cm(self.body.reach_cm)
 
+    @property
+    def blur_fwhm_cm(self) -> float:
+        """Of the camera's response on the axis of rotation, averaged over the views."""
+        return float(FWHM_PER_SIGMA * self.camera.sigma_cm(self.collimator, self.radii_cm).mean())
+
     def sampled_orbit(self) -> tuple[FloatArray, FloatArray]:
         """The views' angles and radii, thinned out if there are very many."""
         orbit = self.orbit
@@ -102,6 +107,11 @@ class Scene(Recipe):
             return 4 * half**2
         cap = radius**2 * math.acos(half / radius) - half * math.sqrt(radius**2 - half**2)
         return math.pi * radius**2 - 4 * cap
+
+    @property
+    def n_planes(self) -> int:
+        """How many 2-D problems the system splits into."""
+        return self.grid.n_frequencies
 
     @property
     def slab_material(self) -> str:

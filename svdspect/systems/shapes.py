@@ -1,6 +1,7 @@
 """Rods and spheres: the shapes of sources, lesions and regions."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from svdspect.recipe import Angle, Length, LengthPair, Number, Place, Recipe
 from svdspect.systems.ellipses import Ellipse
 from svdspect.systems.geometry import SUBPIXELS, Grid
 from svdspect.systems.scene import Scene
+from svdspect.systems.supplied import MatrixSystem
 
 IN_CAMERA = "reaches into the camera."
 
@@ -83,10 +85,11 @@ class Spot(Recipe):
 
     def voxel_shares(self, grid: Grid) -> FloatArray:
         """The share of each pixel or voxel that lies inside."""
-        image = np.zeros((grid.slices or 1, grid.size, grid.size))
+        image = np.zeros((grid.slices or 1, *grid.shape[-2:]))
+        covered = lru_cache(maxsize=1)(lambda edge: grid.averaged(edge.pixel_shares(grid.fine)))
         for plane, layers in zip(image, layers_of(grid), strict=True):
             for outline, share in filter(None, map(self.section, layers)):
-                plane += outline.pixel_shares(grid) * share / len(layers)
+                plane += covered(outline) * share / len(layers)
         return image.reshape(grid.shape)
 
     def scaled(self, factor: float) -> Self:
@@ -94,11 +97,12 @@ class Spot(Recipe):
         keys = [key for key, value in self if key.endswith("_cm") and value is not None]
         return self.replace(**{key: np.multiply(factor, getattr(self, key)) for key in keys})
 
-    def check_fits(self, scene: Scene) -> None:
+    def check_fits(self, scene: Scene | MatrixSystem) -> None:
         """Refuse a spot that the unknowns cannot hold."""
-        problem, half = misfit(self.outline.reach_cm, scene), scene.grid.half_height_cm
         if len(self.center_cm) == 3 and scene.grid.slices is None:
             raise InputError("has a z, but the grid has no slices.", ("center_cm",), self.center_cm)
+        half, reach = scene.grid.half_height_cm, self.outline.reach_cm
+        problem = misfit(reach, scene) if isinstance(scene, Scene) else self._off_support(scene)
         if len(self.center_cm) == 3 and np.abs(self.heights_cm).max() > half + _ROUNDING_CM:
             problem = f"reaches outside the support: the slices end at ±{half:g} cm."
         if problem:
@@ -106,6 +110,16 @@ class Spot(Recipe):
                 f"puts a shape {2 * max(self.outline.semi_axes_cm):g} cm wide where it {problem}"
             )
             raise InputError(problem, ("center_cm",), self.center_cm)
+
+    def _off_support(self, system: MatrixSystem) -> str | None:
+        """A support of any outline holds a spot that fills at most half of any other pixel."""
+        x, y = np.array(system.image_shape[:-3:-1]) * system.pixel_cm / 2
+        if (self.outline.reach_cm(np.arange(0.0, 360, 90)) - [x, y, x, y]).max() > _ROUNDING_CM:
+            return f"reaches outside the image, which ends at x = ±{x:g} and y = ±{y:g} cm."
+        shares = self.voxel_shares(system.grid)
+        if shares[~system.support].max(initial=0) > shares.max() / 2:
+            return "covers pixels that are outside the mask, or that give no counts."
+        return None
 
 
 class Rod(Spot):

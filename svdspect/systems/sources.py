@@ -16,6 +16,7 @@ from svdspect.systems.images import overlaps
 from svdspect.systems.rasters import Raster
 from svdspect.systems.scene import Scene
 from svdspect.systems.shapes import IN_CAMERA, Layer, Level, Rod, layers_of, misfit, share_of
+from svdspect.systems.supplied import MatrixSystem
 
 
 class Phantom(Recipe):
@@ -67,10 +68,10 @@ class Phantom(Recipe):
             background_length_cm=self.background_length_cm and factor * self.background_length_cm,
         )
 
-    def check_fits(self, scene: Scene) -> None:
+    def check_fits(self, scene: Scene | MatrixSystem) -> None:
         """Refuse a source that the unknowns cannot hold, or that the camera would hit."""
         level, length = self.background_level, self.background_length_cm
-        if level and (problem := misfit(scene.body.reach_cm, scene)):
+        if level and isinstance(scene, Scene) and (problem := misfit(scene.body.reach_cm, scene)):
             raise InputError(f"fills the body, which {problem}", ("background",), level)
         if length and length > 2 * scene.grid.half_height_cm + 1e-9:
             problem = f"is longer than the grid's slices, {2 * scene.grid.half_height_cm:g} cm."
@@ -82,7 +83,7 @@ class Phantom(Recipe):
                 with located(key, index):
                     shape.check_fits(scene)
 
-    def levels(self, scene: Scene) -> FloatArray:
+    def levels(self, scene: Scene | MatrixSystem) -> FloatArray:
         """The mean level in each pixel of the support, of shape (y, x) or (z, y, x)."""
         grid, painter = scene.grid, _Painter(self, scene)
         volume = [
@@ -127,13 +128,17 @@ class Phantom(Recipe):
             problem = f"has {lost:.2g} of its activity beyond the grid's slices."
             raise InputError(problem, ("image",), self.image)
 
-    def _check_image(self, values: FloatArray, scene: Scene) -> None:
+    def _check_image(self, values: FloatArray, scene: Scene | MatrixSystem) -> None:
         raster, grid = self._raster(scene.grid), scene.grid
         if values.ndim == 3:
             self._check_slices(values, grid)
-        if self.image_pixel_cm is None and raster.shape != (grid.size, grid.size):
-            problem = f"is not {grid.size} by {grid.size}, as the grid is. Give its image_pixel_cm."
+        if self.image_pixel_cm is None and raster.shape != grid.shape[-2:]:
+            rows, columns = grid.shape[-2:]
+            problem = f"is not {rows} by {columns}, as the grid is. Give its image_pixel_cm."
             raise InputError(problem, ("image",), self.image)
+        if isinstance(scene, MatrixSystem):
+            self._check_seen(values, scene)
+            return
         flat = values.reshape(-1, *raster.shape).sum(axis=0)
         held = raster.resample(flat, grid)[scene.plane_support].sum() * grid.pixel_cm**2
         lost = 1 - held / (flat.sum() * raster.pixel_cm**2)
@@ -144,13 +149,24 @@ class Phantom(Recipe):
             problem = f"has {lost:.2g} of its activity outside the support: it {outside}"
             raise InputError(problem, ("image",), self.image)
 
+    def _check_seen(self, values: FloatArray, system: MatrixSystem) -> None:
+        grid, alone = system.grid, self.with_shapes([], background=0)
+        slice_cm = self.image_slice_cm or grid.pixel_cm
+        depth = (grid.slices or 1) if values.ndim == 2 else slice_cm / grid.pixel_cm
+        whole = values.sum() * depth * (self._raster(grid).pixel_cm / grid.pixel_cm) ** 2
+        if (lost := 1 - alone.levels(system).sum() / whole) > 1e-5:
+            problem = f"has {lost:.2g} of its activity outside the pixels that give counts."
+            raise InputError(problem, ("image",), self.image)
+
 
 class _Painter:
     """Draws the layers of a phantom on fine pixels. Most outlines are the same in all of them."""
 
-    def __init__(self, phantom: Phantom, scene: Scene) -> None:
+    def __init__(self, phantom: Phantom, scene: Scene | MatrixSystem) -> None:
         self._phantom, self._grid, fine = phantom, scene.grid, scene.grid.fine
-        self._background = phantom.background_level * scene.body.coverage(fine)
+        # Without a body, the background fills the support.
+        body = scene.body.coverage(fine) if isinstance(scene, Scene) else np.ones(fine.shape)
+        self._background = phantom.background_level * body
         half = (phantom.background_length_cm or np.inf) / 2
         self._background_heights = (-half, half)
         self._covered = lru_cache(maxsize=32)(partial(Ellipse.pixel_shares, grid=fine))

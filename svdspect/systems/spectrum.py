@@ -18,7 +18,7 @@ from svdspect.systems.sightlines import sightlines
 from svdspect.systems.windows import Window
 
 # A window with less than this share of the primary photons is taken to be a mistake.
-_LEAST_SHARE = 1e-5
+LEAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class EnergySpectrum:
     @property
     def least_counts(self) -> float:
         """What a window must exceed, so as not to be empty."""
-        return _LEAST_SHARE * float(self.primary.sum())
+        return LEAST_SHARE * float(self.primary.sum())
 
     def is_empty(self, window: Window, photons: Photons = "all") -> bool:
         """Whether a window has next to no counts."""

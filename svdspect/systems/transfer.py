@@ -29,6 +29,8 @@ class TransferMatrix(BlockOperator):
     ----------
     windows : tuple of Window
     support : ndarray of bool, shape (y, x) or (z, y, x)
+    scene : Scene or None
+        None for a user's own matrices.
     sinogram_shape : tuple
         The shape that the rows flatten.
     """
@@ -43,7 +45,8 @@ class TransferMatrix(BlockOperator):
         photons: Photons = "all",
     ) -> None:
         self.windows, self.support, self.projectors = windows, scene.support, projectors
-        self.scene, self.photons = scene, photons
+        self.scene: Scene | None = scene
+        self.photons, self.pixel_cm = photons, scene.grid.pixel_cm
         self.sinogram_shape = (len(windows), *scene.sinogram_shape)
         mirrors, room = find_mirrors(scene), current_engine().retained_bytes() / len(projectors)
         planes = [_ViewRows(mirrors, len(windows), projector, room) for projector in projectors]

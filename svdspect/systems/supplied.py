@@ -1,0 +1,337 @@
+"""A system that is nothing but the user's own transfer matrices."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Self, cast, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from scipy import sparse
+
+from svdspect.arrays import BoolArray, FloatArray, IntArray, finite_array, read_only
+from svdspect.errors import InputError, located
+from svdspect.linalg.engines import current_engine
+from svdspect.physics.isotopes import Isotope
+from svdspect.recipe import Count, Length, Recipe, choose, named
+from svdspect.recipe_arrays import ImageOrVolume, require_size
+from svdspect.systems.geometry import Grid, OblongGrid
+from svdspect.systems.projector import Photons
+from svdspect.systems.supplied_matrix import Matrix, SuppliedMatrix, describe
+from svdspect.systems.supplied_rows import SuppliedTransferMatrix, Term, parts_of
+from svdspect.systems.supplied_spectrum import WindowCounts
+from svdspect.systems.system import System
+from svdspect.systems.transfer import TransferMatrix
+from svdspect.systems.windows import Window, parse_windows
+
+_LONGEST_SIDE = 1024
+_PRIMARY_EXCESS = 1.01  # two Monte Carlo runs may differ by so much in their totals
+
+_Table = Annotated[dict[str, Matrix], Field(min_length=1, max_length=500)]
+_Side = Annotated[Count, Field(le=_LONGEST_SIDE)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Contents:
+    total: dict[Window, Term]
+    primary: dict[Window, Term]
+    support: BoolArray
+    columns: IntArray  # the matrices' column for each pixel of the support, in C order
+    n_rows: int
+
+
+class MatrixSystem(Recipe):
+    """Any camera, given as one matrix for each energy window. Its keys are those of its recipe.
+
+    Examples
+    --------
+    >>> system = MatrixSystem(
+    ...     isotope="Tc-99m",
+    ...     image_shape=(2, 2),
+    ...     pixel_cm=1,
+    ...     pixel_order="xy",
+    ...     matrices={"126-154": [[1, 2, 3, 4]]},
+    ... )
+    >>> system.transfer_matrix("126-154").toarray()
+    array([[1., 3., 2., 4.]])
+    """
+
+    isotope: Annotated[Isotope, BeforeValidator(named)]
+    image_shape: Annotated[tuple[_Side, ...], Field(min_length=2, max_length=3)]
+    pixel_cm: Length
+    pixel_order: str
+    transposed: bool | None = None
+    views: Count = 1
+    variable: str | None = None
+    mask: ImageOrVolume | None = None
+    matrices: _Table
+    primary_matrices: _Table | None = None
+
+    _contents: _Contents = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        with located("image_shape"):
+            require_size(self.image_shape)
+        numbers = self._column_numbers()
+        total, primary = self._terms("matrices"), self._terms("primary_matrices")
+        n_rows = next(iter(total.values())).values.shape[0]
+        if n_rows % self.views:
+            problem = f"does not divide the matrices' {n_rows:,} rows."
+            raise InputError(problem, ("views",), self.views)
+        sums = {window: _column_sums(term) for window, term in total.items()}
+        support = (numbers >= 0) & (np.sum(list(sums.values()), axis=0) > 0)[numbers]
+        if not support.any():
+            raise InputError("are zero: no pixel gives any counts.", ("matrices",))
+        for text, (window, term) in zip(self.primary_matrices or {}, primary.items(), strict=True):
+            whole = sum(sums[part].sum() for part in parts_of(window, total) or ()) or np.inf
+            if (share := _column_sums(term).sum() / whole) > _PRIMARY_EXCESS:
+                raise InputError(
+                    f"has {share:.3g} times the counts of that window in matrices, which holds "
+                    "primary and scattered photons together. Are they swapped, or on two scales?",
+                    ("primary_matrices", text),
+                )
+        self._contents = _Contents(total, primary, read_only(support), numbers[support], n_rows)
+        return self
+
+    @property
+    def grid(self) -> Grid:
+        """The image's pixels, centred on the origin."""
+        return OblongGrid.of(self.image_shape, self.pixel_cm)
+
+    @property
+    def support(self) -> BoolArray:
+        """The unknowns: the pixels within the mask that give counts in any window."""
+        return self._contents.support
+
+    @property
+    def sinogram_shape(self) -> tuple[int, ...]:
+        """Of one window's counts: (view, bin), where the bins are all of a view's."""
+        return self.views, self._contents.n_rows // self.views
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        """Those that have a matrix."""
+        return tuple(self._contents.total)
+
+    @property
+    def blur_fwhm_cm(self) -> None:
+        """The recipe does not say how sharp the camera is."""
+
+    @property
+    def estimated_pixels(self) -> float:
+        """The size of the one block."""
+        return len(self._contents.columns)
+
+    @property
+    def n_planes(self) -> int:
+        """A volume is not split into axial frequencies."""
+        return 1
+
+    @property
+    def usual_window(self) -> Window:
+        """The one with the isotope's main line that is nearest to 20% wide, or else the first."""
+        peak = self.isotope.peak_kev
+        holding = [w for w in self.windows if any(a <= peak < b for a, b in w.ranges_kev)]
+        return min(holding, key=lambda w: abs(w.width_kev - 0.2 * peak), default=self.windows[0])
+
+    def has(self, window: Window, photons: Photons = "all") -> bool:
+        """Whether the matrices add up to a window."""
+        return all(parts_of(window, terms) for terms, _ in self._tables(photons))
+
+    def require(self, window: Window, photons: Photons, text: str) -> None:
+        """Refuse a window that the matrices do not add up to, quoting it as it was typed."""
+        for terms, _ in self._tables(photons):
+            if not parts_of(window, terms):
+                key = "matrices" if terms is self._contents.total else "primary_matrices"
+                listed = ", ".join(f'"{given}"' for given in terms) or "none"
+                problem = f"is no window of the system's {key}, nor a sum of them. It has {listed}."
+                raise InputError(problem, value=text)
+
+    def transfer_matrix(
+        self, windows: str | Sequence[str | Window], photons: Photons = "all"
+    ) -> TransferMatrix:
+        """The matrix of some windows, each of which is a given one or a sum of given ones."""
+        parsed = parse_windows(windows, self.isotope.peak_kev)
+        with located("photons"):
+            photons = cast(Photons, choose(photons, get_args(Photons), "kind of photons"))
+        return self.matrix_of(parsed, photons)
+
+    def matrix_of(self, windows: tuple[Window, ...], photons: Photons) -> TransferMatrix:
+        """`transfer_matrix` of windows that are parsed already."""
+        for index, window in enumerate(windows):
+            with located("windows", index):
+                self.require(window, photons, str(window))
+        terms = [
+            [
+                Term(given[part].values, given[part].digest, sign)
+                for given, sign in self._tables(photons)
+                for part in parts_of(window, given) or ()
+            ]
+            for window in windows
+        ]
+        return SuppliedTransferMatrix(self, windows, photons, terms, self._contents.columns)
+
+    def energy_spectrum(self, activity: ArrayLike) -> WindowCounts:
+        """The counts that an activity image gives in each window."""
+        image = finite_array(activity, "activity", non_negative=True)
+        if image.shape != self.support.shape:
+            raise InputError(f"activity has shape {image.shape}, not {self.support.shape}.")
+        contents, pixels = self._contents, image[self.support]
+        total, primary = (
+            {w: float(_column_sums(term)[contents.columns] @ pixels) for w, term in terms.items()}
+            for terms in (contents.total, contents.primary)
+        )
+        return WindowCounts(total, primary)
+
+    def sensitivity(self, window: Window) -> FloatArray:
+        """An image of the counts that a unit of activity gives in one of the `windows`."""
+        image = np.zeros(self.image_shape)
+        image[self.support] = _column_sums(self._contents.total[window])[self._contents.columns]
+        return image
+
+    def settled(self) -> Self:
+        """It has no defaults that depend on anything else."""
+        return self
+
+    def travels(self) -> bool:
+        """The matrices are in this process, so a cluster's workers are sent their rows."""
+        return current_engine().holds_everywhere(None)
+
+    def require_room(self, n_windows: int, more_bytes: float = 0.0) -> None:
+        """Refuse work that does not fit in memory."""
+        engine, n_pixels = current_engine(), self.estimated_pixels
+        rows = min(max(engine.chunk_rows(n_pixels), n_windows), n_windows * self._contents.n_rows)
+        needed = 8.0 * 4 * engine.local_copies * rows * n_pixels + more_bytes
+        advice = f"The support has {n_pixels:,} pixels. A mask can leave out some of them."
+        with located(file=self.file):
+            engine.require_memory(needed, advice, ("image_shape",), self.image_shape)
+
+    def describe(self) -> dict[str, Any]:
+        """What was understood, as plain JSON types."""
+
+        def table(terms: Mapping[Window, Term]) -> dict[str, Any]:
+            return {str(window): describe(term.values) for window, term in terms.items()}
+
+        return {
+            "image_shape": list(self.image_shape),
+            "pixel_cm": self.pixel_cm,
+            "pixel_order": self._axes(),
+            "transposed": bool(self.transposed),
+            "n_pixels": int(self.estimated_pixels),
+            "sinogram_shape": list(self.sinogram_shape),
+            "matrices": table(self._contents.total),
+            "primary_matrices": table(self._contents.primary),
+        }
+
+    def _tables(self, photons: Photons) -> list[tuple[dict[Window, Term], int]]:
+        total, primary = self._contents.total, self._contents.primary
+        if photons == "scatter":
+            return [(total, 1), (primary, -1)]
+        return [(total if photons == "all" else primary, 1)]
+
+    def _axes(self) -> str:
+        """From the slowest to the fastest."""
+        usual, given = "zyx"[-len(self.image_shape) :], self.pixel_order.strip().lower()
+        axes = {"c": usual, "f": usual[::-1]}.get(given, given)
+        if sorted(axes) != sorted(usual):
+            raise InputError(
+                f'must list the axes from the slowest to the fastest: "{usual}" for NumPy\'s '
+                f'image.ravel(), or "{usual[:-2]}xy" for MATLAB\'s image(:).',
+                ("pixel_order",),
+                self.pixel_order,
+            )
+        return axes
+
+    def _column_numbers(self) -> IntArray:
+        """An image of each pixel's column, or of -1 outside the mask."""
+        shape, mask = self.image_shape, np.ones(self.image_shape, bool)
+        if self.mask is not None:
+            values = self.mask.values
+            if values.shape != shape or not np.isin(values, (0, 1)).all() or not values.any():
+                problem = f"must be of 0 and 1, with the image's shape, {shape}."
+                raise InputError(problem, ("mask",), self.mask)
+            mask = values > 0
+        listed = mask if self._n_columns() != mask.size else np.ones(shape, bool)
+        order = ["zyx"[-len(shape) :].index(axis) for axis in self._axes()]
+        numbers = np.full(shape, -1)
+        numbers.transpose(order)[listed.transpose(order)] = np.arange(listed.sum())
+        return np.where(mask, numbers, -1)
+
+    def _n_columns(self) -> int:
+        """The first matrix's, if its shape fits the image or the mask."""
+        text, matrix = next(iter(self.matrices.items()))
+        n_rows, n_columns = self._shape_of(matrix)
+        sizes = [math.prod(self.image_shape), *([self.mask.values.sum()] if self.mask else [])]
+        if n_columns in sizes and (n_rows not in sizes or self.transposed is not None):
+            return n_columns
+        problem = f"has {sizes[0]:,} pixels" + f", {sizes[-1]:,.0f} in the mask" * (len(sizes) > 1)
+        advice = "It needs a column for each pixel, or for each pixel of a mask."
+        if n_columns in sizes:
+            advice = "Either side could be the pixels, so set transposed to true or false."
+        elif n_rows in sizes:
+            advice = f"Set transposed = {str(not self.transposed).lower()}."
+        raise InputError(
+            f"has the shape {matrix.values.shape}, and image_shape {problem}. {advice}",
+            ("matrices", text),
+        )
+
+    def _shape_of(self, matrix: SuppliedMatrix) -> tuple[int, int]:
+        n_rows, n_columns = matrix.values.shape
+        return (n_columns, n_rows) if self.transposed else (n_rows, n_columns)
+
+    def _terms(self, key: str) -> dict[Window, Term]:
+        terms: dict[Window, Term] = {}
+        first_text, first = next(iter(self.matrices.items()))
+        for text, matrix in (getattr(self, key) or {}).items():
+            with located(key, text):
+                window = Window.parse(text, self.isotope.peak_kev)
+                if window in terms:
+                    raise InputError(f'repeats the window "{window}".')
+                if matrix.values.shape != first.values.shape:
+                    raise InputError(
+                        f'has the shape {matrix.values.shape}, but that of "{first_text}" is '
+                        f"{first.values.shape}. All must have the same bins and pixels."
+                    )
+            values = matrix.values.T if self.transposed else matrix.values
+            terms[window] = Term(
+                values.tocsr() if sparse.issparse(values) else values, matrix.digest
+            )
+        return terms
+
+
+AnySystem = System | MatrixSystem
+
+
+def require_geometry(system: AnySystem, purpose: str) -> System:
+    """Refuse a system of matrices, for a purpose that needs the camera itself."""
+    if isinstance(system, MatrixSystem):
+        raise InputError(
+            f"{purpose} needs the geometry of a parallel-hole camera, and a system that is given "
+            "as matrices has none."
+        )
+    return system
+
+
+def any_system(value: Any) -> AnySystem:
+    """A system, or the one that a table of keys describes."""
+    if isinstance(value, System | MatrixSystem):
+        return value
+    if isinstance(value, str):
+        raise InputError("must be a system: pass it through load_system first.", value=value)
+    if not isinstance(value, Mapping):
+        raise InputError("must be a table of keys.", value=value)
+    return MatrixSystem(**value) if names_matrices(value) else System(**value)
+
+
+def names_matrices(keys: Mapping[str, Any]) -> bool:
+    """Whether a system's keys are those of a `MatrixSystem`."""
+    return any(str(key).strip().lower() in ("matrices", "image_shape") for key in keys)
+
+
+def _column_sums(term: Term) -> FloatArray:
+    values = term.values
+    if sparse.issparse(values):  # SciPy would add up in single precision
+        return np.bincount(values.indices, values.data, values.shape[1]).astype(np.float64)
+    return np.asarray(values.sum(axis=0, dtype=np.float64))
