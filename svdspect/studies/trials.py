@@ -19,6 +19,7 @@ from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.comparison_results import Curve, RecastGap, RegularizerResult, mean_width
 from svdspect.studies.evaluation import rank_of
 from svdspect.studies.merits import Gauges
+from svdspect.systems.supplied import MatrixSystem
 
 _FINE_CURVE = 100, 100.0  # settings, and how many times the chosen value they reach
 _COARSE_CURVE = 17, 10.0
@@ -133,6 +134,8 @@ class Trials:
         return self._curves[settled]
 
     def _gap(self, asked: Regularizer, settled: Regularizer) -> RecastGap | None:
+        if isinstance(self.acquisition.system, MatrixSystem):  # which has no FBP
+            return None
         if not (isinstance(asked, FourierFilter) and asked.is_spectral and self.problem.optics):
             return None
         assert isinstance(settled, FourierFilter)
