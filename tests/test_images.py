@@ -154,6 +154,7 @@ def test_csv_as_people_save_it_gives_the_clean_values(tmp_path, content):
         ("0,5,0,7\n2,0,5\n", "Decimal commas need another separator"),
         ("0,0,x,0\n1,1,1,1\n", 'line 1, column 3: "x" is not a number'),
         ("nan,nan\n1,1\n2,2\n", '"nan" is not a number'),
+        ("#DIV/0!,1\n1,1\n2,2\n", '"#DIV/0!" is not a number'),
         ("1,,2\n1,1,1\n", "the cell is empty"),
         ("1,000\t5\n2,500\t0\n", "for decimals or for thousands"),
         ("1.5;2,5\n1;1\n", "one decimal mark"),

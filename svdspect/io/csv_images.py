@@ -14,13 +14,14 @@ Line = tuple[int, list[str]]
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0#]+[!?]?\s*[,;\t|].*\d)")  # but not a spreadsheet's #DIV/0!
 _SEPARATORS = ";\t|,"
 
 
 def read_image(path: Path) -> Image:
     """The first line of numbers is the row of lowest y."""
     texts = read_text(path).replace("\u2212", "-").split("\n")
-    texts = ["" if text.lstrip().startswith("#") else text for text in texts]
+    texts = ["" if _COMMENT.match(text) else text for text in texts]
     separator = _separator(texts)
     lines = [(number, _cells(text, separator)) for number, text in enumerate(texts, 1)]
     lines = [(number, cells) for number, cells in lines if any(cells)]
