@@ -1,0 +1,79 @@
+"""Ways in which the filter H′ of Hashemi et al. (2018) could enter MLEM, which it leaves open.
+
+For each, with resolution recovery (RR) and without: its FWHM and its recovery coefficient at 10
+iterations, over those of plain MLEM with RR, and its largest error on any phantom after 60.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from hashemi2018_phantoms import Phantoms
+
+import svdspect
+from svdspect.arrays import FloatArray, ratio_or_zero
+from svdspect.reconstruction.em_setup import boost, iteration_of
+from svdspect.reconstruction.problem import Problem
+from svdspect.regularizers import Mlem
+
+# What is back-projected in place of p / q, from the counts p, their estimate q and H′ / H′(0).
+Reading = Callable[[FloatArray, FloatArray, Callable[[FloatArray], FloatArray]], FloatArray]
+
+
+def over(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    return ratio_or_zero(top, np.where(bottom > 1e-12 * bottom.max(axis=0), bottom, 0))
+
+
+READINGS: dict[str, Reading] = {
+    "p / q": lambda p, q, h: over(p, q),
+    "H′p / q, clipped": lambda p, q, h: over(h(p).clip(0), q),
+    "H′p / H′q, clipped": lambda p, q, h: over(h(p).clip(0), h(q).clip(0)),
+    "1 + H′(p / q - 1)": lambda p, q, h: 1 + h(over(p, q) - 1),
+    "1 + H′(p - q) / q": lambda p, q, h: 1 + over(h(p - q), q),
+}
+
+
+def iterates(
+    problem: Problem, recovery: bool, reading: Reading, counts: FloatArray
+) -> Iterator[FloatArray]:
+    plain = iteration_of(problem, Mlem(1, start="ramp-like", resolution_recovery=recovery))
+    images, matrix, boosted = plain.start(counts).images, plain.subsets, boost(problem)
+    while True:
+        ratios = reading(counts, matrix.project(images, 0), boosted)
+        images = images * matrix.back_project(ratios, 0).clip(0) * plain.inverse_sums[0]
+        yield problem.to_image(images.T)
+
+
+def main(system: svdspect.System) -> dict[tuple[str, bool], FloatArray]:
+    phantoms, matrix = Phantoms(system), system.transfer_matrix("20%", "primary")
+    problem, names = (
+        Problem(matrix, matrix.support, lambda: svdspect.decompose(matrix)),
+        [*phantoms.means],
+    )
+    counts = np.vstack([*phantoms.means.values(), *(phantoms.noisy(name, 1) for name in names)]).T
+    found = {}
+    print(f"{'Reading':<22}{'RR':<5}{'FWHM':>7}{'RC':>7}{'Error':>10}{'Noisy':>10}")
+    print(f"{'The paper':<27}{4.4 / 5.2:7.2f}   1.03 to 1.06")
+    for recovery in (True, False):
+        for label, reading in READINGS.items():
+            early, late = islice(iterates(problem, recovery, reading, counts), 9, 60, 50)
+            lines, rods, uniform = early[:3]
+            errors = [
+                phantoms.error(n, image[None]) for n, image in zip(2 * names, late, strict=True)
+            ]
+            found[label, recovery] = row = np.array(
+                [
+                    phantoms.widths_mm(lines).mean(),
+                    phantoms.recoveries(rods, uniform)[1:].mean(),
+                    *np.reshape(errors, (2, -1)).max(axis=1),
+                ]
+            )
+            width, rc = row[:2] / found["p / q", True][:2]
+            print(
+                f"{label:<22}{'yes' if recovery else 'no':<5}{width:7.2f}{rc:7.2f}{row[2]:10.2g}{row[3]:10.2g}"
+            )
+    return found
+
+
+if __name__ == "__main__":
+    main(svdspect.load_system("hashemi2018"))
