@@ -60,7 +60,7 @@ def statements(found: dict[str, np.ndarray]) -> dict[str, bool]:
         f"The others' stay steady ({growth[1] - 1:+.0%}, {growth[2] - 1:+.0%})": max(growth[1:])
         < 1.05,
         f"Its RC ends 3 to 6% above that with RR ({gain - 1:+.0%})": 1.03 <= gain <= 1.06,
-        f"Its COV is as with RR up to 5 iterations ({early.min():.2f} to {early.max():.2f} times)": (
+        f"Its COV is as with RR to 5 iterations ({early.min():.2f} to {early.max():.2f} times)": (
             abs(early - 1).max() < 0.1
         ),
         "Its COV then grows faster than with RR": cov[0, -1] - cov[0, 4] > cov[1, -1] - cov[1, 4],

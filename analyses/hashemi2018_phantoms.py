@@ -88,7 +88,7 @@ class Phantoms:
         return np.random.default_rng(0).poisson(mean, (count, len(mean))).astype(float)
 
     def widths_mm(self, lines: FloatArray) -> FloatArray:
-        """Tangential and radial FWHM of the source 10 mm off the axis, and that of the central one."""
+        """The tangential and radial FWHM 10 mm off the axis, and the FWHM on it."""
         (row, outer), (_, center) = self.grid.pixel_at((1, 0)), self.grid.pixel_at((0, 0))
         profiles = (lines[:, outer], row), (lines[row], outer), (lines[row], center)
         return 10 * self.grid.pixel_cm * np.array([fwhm(*at) or np.nan for at in profiles])

@@ -5,7 +5,7 @@ iterations, over those of plain MLEM with RR, and its largest error on any phant
 """
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 from hashemi2018_phantoms import Phantoms
@@ -46,32 +46,24 @@ def iterates(
 
 def main(system: svdspect.System) -> dict[tuple[str, bool], FloatArray]:
     phantoms, matrix = Phantoms(system), system.transfer_matrix("20%", "primary")
-    problem, names = (
-        Problem(matrix, matrix.support, lambda: svdspect.decompose(matrix)),
-        [*phantoms.means],
-    )
+    problem = Problem(matrix, matrix.support, lambda: svdspect.decompose(matrix))
+    names, found = list(phantoms.means), {}
     counts = np.vstack([*phantoms.means.values(), *(phantoms.noisy(name, 1) for name in names)]).T
-    found = {}
     print(f"{'Reading':<22}{'RR':<5}{'FWHM':>7}{'RC':>7}{'Error':>10}{'Noisy':>10}")
     print(f"{'The paper':<27}{4.4 / 5.2:7.2f}   1.03 to 1.06")
-    for recovery in (True, False):
-        for label, reading in READINGS.items():
-            early, late = islice(iterates(problem, recovery, reading, counts), 9, 60, 50)
-            lines, rods, uniform = early[:3]
-            errors = [
-                phantoms.error(n, image[None]) for n, image in zip(2 * names, late, strict=True)
-            ]
-            found[label, recovery] = row = np.array(
-                [
-                    phantoms.widths_mm(lines).mean(),
-                    phantoms.recoveries(rods, uniform)[1:].mean(),
-                    *np.reshape(errors, (2, -1)).max(axis=1),
-                ]
-            )
-            width, rc = row[:2] / found["p / q", True][:2]
-            print(
-                f"{label:<22}{'yes' if recovery else 'no':<5}{width:7.2f}{rc:7.2f}{row[2]:10.2g}{row[3]:10.2g}"
-            )
+    for recovery, (label, reading) in product((True, False), READINGS.items()):
+        print(f"{label:<22}{'yes' if recovery else 'no':<5}", end="")
+        early, late = islice(iterates(problem, recovery, reading, counts), 9, 60, 50)
+        if not late.any(axis=(1, 2)).all():
+            print("  collapses to an empty image")
+            continue
+        lines, rods, uniform = early[:3]
+        errors = [phantoms.error(n, image[None]) for n, image in zip(2 * names, late, strict=True)]
+        clean, noisy = np.reshape(errors, (2, -1)).max(axis=1)
+        width, rc = phantoms.widths_mm(lines).mean(), phantoms.recoveries(rods, uniform)[1:].mean()
+        found[label, recovery] = np.array([width, rc, clean, noisy])
+        base = found["p / q", True]
+        print(f"{width / base[0]:7.2f}{rc / base[1]:7.2f}{clean:10.2g}{noisy:10.2g}")
     return found
 
 

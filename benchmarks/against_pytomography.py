@@ -26,7 +26,7 @@ ENSEMBLE = 100
 
 
 def tensor(stack: FloatArray) -> torch.Tensor:
-    """From (slice, y, x) to PyTomography's (x, y, slice), or from sinograms to (bin, view, slice)."""
+    """With the axes reversed: PyTomography's images are (x, y, slice)."""
     return torch.tensor(stack.T.copy(), dtype=torch.float32)
 
 
@@ -64,9 +64,8 @@ def timed(function: Callable[..., FloatArray], *arguments: object) -> tuple[Floa
 
 def differ(label: str, found: FloatArray, reference: FloatArray) -> None:
     difference = np.linalg.norm(found - reference) / np.linalg.norm(reference)
-    print(
-        f"{label:<32}differ by {difference:.1%}, and their sums by {found.sum() / reference.sum() - 1:+.1%}"
-    )
+    excess = found.sum() / reference.sum() - 1
+    print(f"{label:<32}differ by {difference:.1%}, and their sums by {excess:+.1%}")
 
 
 def main() -> None:

@@ -34,7 +34,8 @@ _NONLINEAR_NOISE = 0.5
 class EmChain(Chain):
     """The counts that it is given are net of ``problem.subtracted``, which it adds back.
 
-    So a scatter estimate acts as MLEM's additive term, and its noise as noise in the counts.
+    So a scatter estimate acts as MLEM's additive term. Whatever variance the net counts have beyond
+    that of the measured ones is the estimate's own.
     """
 
     def __init__(self, problem: Problem, regularizer: Regularizer) -> None:
@@ -73,6 +74,7 @@ class EmChain(Chain):
         self, mean: FloatArray, variance: FloatArray, eigen: Eigensystem, count: int
     ) -> tuple[FloatArray, FloatArray]:
         """The mean and the variance of the image's first coefficients in a singular basis."""
+        variance = self._terms(mean[None], variance)
         if self.method.noise == "ensemble":
             means, variances = self._ensemble(mean[None], variance, 0, eigen)
             return means[:count], variances[:count]
@@ -156,29 +158,29 @@ class EmChain(Chain):
         probes, run = None if exact else self._probes, self.linearized(means, index)
         return JacobianSums(run, self.iterations, probes, self.method.seed)
 
+    def _terms(self, means: FloatArray, variance: FloatArray, index: int = 0) -> FloatArray:
+        """The variance of the counts and, where the net counts have more, of the additive term."""
+        gross, additive = self._column(means, index)
+        if additive is None or (variance <= gross * (1 + 1e-9)).all():
+            return variance[None]
+        return np.array([np.minimum(variance, gross), np.maximum(variance - gross, 0)])
+
     def _ensemble(
-        self, means: FloatArray, variance: FloatArray, index: int, eigen: Eigensystem | None = None
+        self, means: FloatArray, terms: FloatArray, index: int, eigen: Eigensystem | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        (gross, additive), method = self._column(means, index), self.method
-        size, transform = (
-            method.realizations or REALIZATIONS,
-            [eigen.to_components] if eigen else [],
-        )
-        return ensemble_moments(
-            self.iteration,
-            self.iterations,
-            gross,
-            variance,
-            additive,
-            size,
-            method.seed,
-            *transform,
-        )
+        def reconstruct(counts: FloatArray, additive: FloatArray | None = None) -> FloatArray:
+            images = self.iteration.images(counts, self.iterations, additive)
+            return eigen.to_components(images) if eigen else images
+
+        present = np.array([term for term in self._column(means, index) if term is not None])
+        size = self.method.realizations or REALIZATIONS
+        return ensemble_moments(reconstruct, present, terms, size, self.method.seed)
 
     def _variance(self, means: FloatArray, variance: FloatArray, index: int) -> FloatArray:
         n_pixels = self.problem.matrix.shape[1]
         if not means[index].any():
             return np.zeros(n_pixels)
+        variance = self._terms(means, variance, index)
         if self.method.noise == "ensemble":
             return self._ensemble(means, variance, index)[1]
         sums = self._sums(means, index)

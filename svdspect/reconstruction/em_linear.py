@@ -70,42 +70,53 @@ class Linearization:
         self.extend(iterations)
         return np.asarray(self.iteration.post_filter(self._images[iterations - 1])[:, 0])
 
-    def responses(self, changes: Columns) -> Iterator[Columns]:
-        """``J δp`` after 1, 2, ... iterations, not yet post-filtered, for columns of changes."""
+    def responses(self, changes: Columns, of_additive: Columns | None = None) -> Iterator[Columns]:
+        """``J δp`` after 1, 2, ... iterations, not yet post-filtered, for columns of changes.
+
+        The additive term may change too.
+        """
         products, filtered = self.products, self.iteration.projection_filter
-        images = self._start.response(changes).astype(products.dtype)
+        net = changes if of_additive is None else changes - of_additive
+        images = self._start.response(net).astype(products.dtype)
         by_subset = [changes[rows].astype(products.dtype) for rows in products.rows]
         for done in count():
             self.extend(done + 1)
             for step, change in zip(self._slopes[done], by_subset, strict=True):
                 expected = products.project(images, step.subset)
+                if of_additive is not None:
+                    expected += of_additive[products.rows[step.subset]]
                 excess = step.per_count * filtered(change - expected) - step.per_mean * expected
                 images = step.factors * images
                 images += step.gains * products.back_project(excess, step.subset)
             yield images
 
-    def response(self, changes: Columns, iterations: int) -> Columns:
-        """``J δp`` of the finished image."""
-        return self.iteration.post_filter(after(self.responses(changes), iterations))
+    def response(self, iterations: int, *changes: Columns) -> Columns:
+        """`responses` of the finished image."""
+        return self.iteration.post_filter(after(self.responses(*changes), iterations))
 
-    def gradients(self, weights: Columns, iterations: int) -> Columns:
-        """``Jᵀ w``: what each bin counts for in weighted sums of the image, which are columns."""
+    def gradients(self, iterations: int, weights: Columns, n_terms: int = 1) -> Columns:
+        """``Jᵀ w``: what each bin counts for in weighted sums of the image, which are columns.
+
+        It has the shape (term, row, column). The terms are the counts and the additive term.
+        """
         self.extend(iterations)
         products, filtered = self.products, self.iteration.projection_filter
-        weights = self.iteration.post_filter(weights).astype(products.dtype)
-        sums = [np.zeros((len(rows), weights.shape[1]), products.dtype) for rows in products.rows]
+        weights, n = self.iteration.post_filter(weights).astype(products.dtype), weights.shape[1]
+        sums = [np.zeros((n_terms, len(rows), n), products.dtype) for rows in products.rows]
         for steps in reversed(self._slopes[:iterations]):
             for step in reversed(steps):
                 of_mean = products.project(step.gains * weights, step.subset)
                 of_counts = filtered(step.per_count * of_mean)
-                sums[step.subset] += of_counts
                 of_mean *= step.per_mean
                 of_mean += of_counts
+                sums[step.subset][0] += of_counts
+                sums[step.subset][1:] -= of_mean
                 weights *= step.factors
                 weights -= products.back_project(of_mean, step.subset)
-        result = self._start.gradient(weights).astype(products.dtype, order="C")
+        at_start = self._start.gradient(weights).astype(products.dtype)
+        result = np.array([at_start, -at_start][:n_terms])
         for rows, part in zip(products.rows, sums, strict=True):
-            result[rows] += part
+            result[:, rows] += part
         return result
 
     def _slopes_of(self, step: Step) -> _Slopes:

@@ -2,6 +2,9 @@
 
 An exact sum takes one pass backward through the iteration for each of its results. Where that is
 too dear, random signs go forward through it instead.
+
+A ``variance`` has the shape (term, row). Its terms are independent: the counts and, if that is
+measured too, the additive term.
 """
 
 from collections.abc import Callable
@@ -9,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.linalg.operator import BlockOperator
-from svdspect.reconstruction.em import Iteration, in_batches
+from svdspect.reconstruction.em import in_batches
 from svdspect.reconstruction.em_linear import Linearization
 from svdspect.reconstruction.subsets import Columns
+
+_LEAST_DISPERSION = 1e-6  # a variance below this share of the mean is rounding
 
 
 def random_signs(n_rows: int, some: slice, seed: int) -> FloatArray:
@@ -46,10 +51,10 @@ class JacobianSums:
 
         def of_pixels(some: slice) -> FloatArray:
             units = np.eye(self._n_pixels, some.stop - some.start, -some.start)
-            gradients = self._run.gradients(units, self._iterations)
+            gradients = self._run.gradients(self._iterations, units, len(variance))
             if visit:
-                visit(some, gradients)
-            return np.asarray(variance @ gradients**2)
+                visit(some, gradients[0])
+            return np.tensordot(variance, gradients**2)
 
         return np.concatenate(self._batches(of_pixels, self._n_pixels, "Variance of MLEM"))
 
@@ -62,7 +67,8 @@ class JacobianSums:
 
         def of_vectors(some: slice) -> FloatArray:
             vectors = eigen.right_vectors(some.start, some.stop)
-            return np.asarray(variance @ self._run.gradients(vectors, self._iterations) ** 2)
+            gradients = self._run.gradients(self._iterations, vectors, len(variance))
+            return np.tensordot(variance, gradients**2)
 
         return np.concatenate(self._batches(of_vectors, count, "Spectra of MLEM"))
 
@@ -72,12 +78,12 @@ class JacobianSums:
 
         def exact(some: slice) -> FloatArray:
             vectors = eigen.right_vectors(some.start, some.stop)
-            responses = self._run.response(matrix @ vectors, self._iterations)
+            responses = self._run.response(self._iterations, matrix @ vectors)
             return np.asarray(np.einsum("ij,ij->j", vectors, responses))
 
         def probed(some: slice) -> FloatArray:
             signs = random_signs(count, some, self._seed)
-            responses = self._run.response(matrix @ eigen.to_pixels(signs), self._iterations)
+            responses = self._run.response(self._iterations, matrix @ eigen.to_pixels(signs))
             found = eigen.to_components(responses.astype(np.float64))
             return np.asarray(np.einsum("ij,ij->i", signs, found))
 
@@ -91,8 +97,9 @@ class JacobianSums:
         assert self._probes
 
         def squares(some: slice) -> FloatArray:
-            changes = np.sqrt(variance)[:, None] * random_signs(self._n_rows, some, self._seed)
-            responses = self._run.response(changes, self._iterations).astype(np.float64)
+            signs = random_signs(variance.size, some, self._seed).reshape(*variance.shape, -1)
+            changes = np.sqrt(variance)[..., None] * signs
+            responses = self._run.response(self._iterations, *changes).astype(np.float64)
             return np.asarray(np.sum(transform(responses) ** 2, axis=1))
 
         return np.asarray(sum(self._batches(squares, self._probes, "Probing MLEM")) / self._probes)
@@ -102,33 +109,27 @@ class JacobianSums:
 
 
 def ensemble_moments(
-    iteration: Iteration,
-    iterations: int,
-    mean: FloatArray,
+    reconstruct: Callable[..., FloatArray],
+    means: FloatArray,
     variance: FloatArray,
-    additive: FloatArray | None,
-    realizations: int,
+    size: int,
     seed: int,
-    transform: Callable[[FloatArray], FloatArray] = lambda images: images,
 ) -> tuple[FloatArray, FloatArray]:
-    """The sample mean and variance of the images of Poisson counts, or of a transform of them.
+    """The sample mean and variance of a function of columns, one array of them for each term.
 
-    Where the data's variance is not their mean, as after a subtraction, the noise is scaled to it.
+    Each term is a Poisson count times the factor that gives it its variance, or else is fixed.
     """
-    spread = np.sqrt(np.divide(variance, mean, out=np.ones_like(mean), where=mean > 0))[:, None]
-    added = None if additive is None else additive[:, None]
-    center = transform(iteration.images(mean[:, None], iterations, added))
+    variance = np.pad(variance, [(0, len(means) - len(variance)), (0, 0)])
+    factors = ratio_or_zero(variance, means)
+    factors[factors < _LEAST_DISPERSION] = 0
+    rates, center = ratio_or_zero(means, factors), reconstruct(*means[..., None])
 
     def sums(some: slice) -> FloatArray:
-        draws = [
-            np.random.default_rng([seed, n]).poisson(mean) for n in range(some.start, some.stop)
-        ]
-        counts = np.maximum(mean[:, None] + spread * (draws - mean).T, 0)
-        deviations = transform(iteration.images(counts, iterations, added)) - center
+        generators = (np.random.default_rng([seed, n]) for n in range(some.start, some.stop))
+        draws = np.array([random.poisson(rates) for random in generators])
+        terms = np.where(factors > 0, factors * draws, means)
+        deviations = reconstruct(*np.moveaxis(terms, 0, -1)) - center
         return np.array([deviations.sum(axis=1), (deviations**2).sum(axis=1)])
 
-    totals = np.asarray(sum(in_batches(sums, realizations, len(mean), "Ensemble")))
-    first, second = totals / realizations
-    return center[:, 0] + first, np.maximum(second - first**2, 0) * realizations / (
-        realizations - 1
-    )
+    first, second = np.asarray(sum(in_batches(sums, size, means.size, "Ensemble"))) / size
+    return center[:, 0] + first, np.maximum(second - first**2, 0) * size / (size - 1)

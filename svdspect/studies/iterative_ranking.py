@@ -116,22 +116,11 @@ class _Runs:
         return Curve(*map(np.array, zip(*rows, strict=True)))
 
     def _iterations(self, readout: Readout) -> Iterator[tuple[float, float, FloatArray]]:
-        acquisition, support, matrices = (
-            self.acquisition,
-            self.system.support,
-            self.acquisition.matrices,
-        )
-        data, source = acquisition.measure(readout), acquisition.activity[support]
-        changes = [readout.mixed(self._noise(readout)).reshape(-1, self.probes)]
-        for pixel in self.pixels:
-            impulse = np.zeros(support.shape)
-            impulse[pixel] = 1
-            seen = readout.mean(partial(matrices.project, impulse))
-            changes.append(seen.reshape(-1, 1))
-        problem = matrices.problem(readout.windows, readout.modelled_photons)
-        chain = EmChain(problem.net_of(acquisition.subtracted(readout)), Mlem(1))
-        run, power = chain.linearized(data.mean.reshape(1, -1)), source @ source
-        for done, responses in zip(count(1), run.responses(np.hstack(changes))):
+        acquisition = self.acquisition
+        data, source = acquisition.measure(readout), acquisition.activity[self.system.support]
+        problem, power = acquisition.problem(data), source @ source
+        run = EmChain(problem, Mlem(1)).linearized(data.mean.reshape(1, -1))
+        for done, responses in zip(count(1), run.responses(*self._changes(readout))):
             noise, spreads = np.split(responses.astype(np.float64), [self.probes], axis=1)
             widths = [
                 fwhm(profile, near) or np.inf
@@ -143,6 +132,18 @@ class _Runs:
                 float(np.sqrt(np.sum((run.image(done) - source) ** 2) / power)),
                 np.sum(noise**2, axis=0) / power,
             )
+
+    def _changes(self, readout: Readout) -> list[FloatArray]:
+        """Columns of noise and then of impulses, in the counts and in any estimate of scatter."""
+        impulses = np.zeros((len(self.pixels), *self.system.support.shape))
+        impulses[np.arange(len(self.pixels)), *np.transpose(self.pixels)] = 1
+        project, noise = self.acquisition.matrices.project, self._noise(readout)
+        seen = np.column_stack([readout.mean(partial(project, one)).ravel() for one in impulses])
+        counted = noise[: len(readout.windows)].reshape(-1, self.probes)
+        if readout.acquired == readout.windows:
+            return [np.hstack([counted, seen])]
+        estimated = counted - readout.mixed(noise).reshape(-1, self.probes)
+        return [np.hstack([counted, seen]), np.hstack([estimated, np.zeros_like(seen)])]
 
     def _noise(self, readout: Readout) -> FloatArray:
         """Of shape (acquired window, row, probe)."""

@@ -16,7 +16,7 @@ from svdspect.physics.slab import adopt_tables, slab_tables
 from svdspect.progress import track
 from svdspect.recipe import Positive, Recipe, choose
 from svdspect.reconstruction.estimation import Estimate, estimate
-from svdspect.regularizers import Regularizer
+from svdspect.regularizers import Mlem, Regularizer
 from svdspect.regularizers.kinds import as_regularizer
 from svdspect.studies.caveats import model_caveats
 from svdspect.studies.matrices import Matrices
@@ -28,6 +28,8 @@ from svdspect.systems.mirrors import find_mirrors
 from svdspect.systems.projector import Photons
 from svdspect.systems.system import System
 from svdspect.systems.windows import Window
+
+_SLICE_PROBES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,7 @@ class Reconstruction:
                 raise InputError(problem, value=regularizer)
         self._data, self._scale = data, _Scale(scale=scale).scale
         self._rows = _rows(slices, data.counts.shape[2])
+        self._regularizer, self._probe_notes = _with_probes(self._regularizer, len(self._rows))
         completion = Completion(data, system, system_file)
         with located("photons"):
             usual = "all" if completion.has_body else "primary"
@@ -162,7 +165,7 @@ class Reconstruction:
         outcomes = engine.jobs(_run_job, jobs, *shared, bytes_each=self._job_bytes)
         image, variance, attenuation = np.zeros((3, n_slices, *system.grid.shape))
         reprojection, settled = np.zeros_like(self._counts), [self._regularizer] * n_slices
-        notes = list(setup.notes)
+        notes = [*setup.notes, *self._probe_notes]
         for (found, seen), job in zip(track(outcomes, "Slices", len(jobs)), jobs, strict=True):
             image[job.slices], variance[job.slices] = found.images, found.variance_images
             reprojection[job.slices] = seen.reshape(-1, *reprojection.shape[1:])
@@ -261,6 +264,18 @@ def _run_job(
     problem = Matrices(job.system, windows[0]).problem(windows, job.photons)
     found = estimate(problem, regularizer, job.counts)
     return found, (problem.matrix @ found.images[:, job.system.support].T).T
+
+
+def _with_probes(regularizer: Regularizer, n_slices: int) -> tuple[Regularizer, list[str]]:
+    """MLEM's exact variance takes a pass for every pixel of every slice, so estimate it."""
+    is_exact = isinstance(regularizer, Mlem) and not regularizer.realizations
+    if n_slices == 1 or not is_exact or dict(regularizer)["noise"] != "analytic":
+        return regularizer, []
+    note = (
+        f"Each slice's variance is from {_SLICE_PROBES} random probes, which leave an error of "
+        f"about {(2 / _SLICE_PROBES) ** 0.5:.0%} in each pixel. The key realizations sets how many."
+    )
+    return regularizer.replace(realizations=_SLICE_PROBES), [note]
 
 
 def _misfit(counts: FloatArray, reprojection: FloatArray) -> float:
