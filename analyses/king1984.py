@@ -123,6 +123,8 @@ def simulate():
         counts = random.poisson(scaled, (ACQUISITIONS, len(mean)))
         # The total counts, and so the order of Metz, are as good as the same in all acquisitions.
         chosen = [f if f.adapts else svd.settle(f, counts[0]) for f in FILTERS.values()]
+        orders = [f"{one.order:.3g}" for one in chosen if isinstance(one, Metz)]
+        print(f"Orders of Metz at {per_frame:,} counts: {', '.join(orders)}")
         tables[per_frame] = np.array(
             [list(map(figures, svd.reconstruct(counts, f))) for f in chosen]
         )

@@ -45,7 +45,7 @@ FBP = {"domain": "projections", "mu_per_cm": 0.10}
 FILTERS = {
     "Butterworth": Butterworth(cutoff=0.15 * COARSENESS, order=8, **FBP),
     "Constant Wiener": WienerConstant(ratio=0.15, **FBP),
-    "From the spectrum": WienerKubo(view=0, kernel_size=25, **FBP),
+    "From the spectrum": WienerKubo(view=15, kernel_size=25, **FBP),  # from the front
     "The same, all views": WienerKubo(kernel_size=25, **FBP),
     "The same, spectral": WienerKubo(),
 }

@@ -86,6 +86,12 @@ def test_madsens_cutoff_is_where_the_power_is_twice_the_noise():
     )
 
 
+def test_a_dip_in_the_spectrum_is_not_taken_for_its_end():
+    power = np.where(FREQUENCIES < 0.3, 50.0, 1.0)
+    power[[1, 9]] = 1
+    assert r.Madsen().design(r.Spectrum(FREQUENCIES, power, MTF)).filter.cutoff > 0.29
+
+
 @pytest.fixture(scope="module")
 def case():
     study = small_study()

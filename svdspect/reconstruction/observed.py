@@ -15,6 +15,7 @@ from svdspect.regularizers import AdaptiveFilter, Regularizer, Spectrum
 
 _ANNULI_PER_SIDE = 0.55  # as many as a round image with so many pixels has Fourier annuli
 _FEWEST_ANNULI = 3
+_FIRST_COMPONENTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,10 @@ class Observed:
         components = self.problem.svd.components
         places = components.index_frequencies
         count = max(_ANNULI_PER_SIDE * len(places) ** (1 / components.n_axes), _FEWEST_ANNULI)
-        _, starts, sizes = np.unique(
-            np.rint(2 * count * places), return_index=True, return_counts=True
-        )
+        # The first few components could all be ones that a symmetric source has none of.
+        first = places[min(_FIRST_COMPONENTS, len(places) // 8)]
+        rings = np.rint(2 * count * np.maximum(places, first))
+        _, starts, sizes = np.unique(rings, return_index=True, return_counts=True)
         ratios = np.vstack(
             [places, components.gains, ratio_or_zero(self.powers, self.noise_powers)]
         )

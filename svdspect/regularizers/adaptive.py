@@ -38,9 +38,11 @@ class Spectrum:
         return level if level > _LEAST_FLOOR else 1.0
 
     def last_above(self, level: float) -> int:
-        """The last annulus before the power first falls to a level; 0 if that is at once."""
-        fallen = np.flatnonzero(self.power[1:] <= level)
-        return int(fallen[0]) if fallen.size else len(self.power) - 1
+        """The last annulus before the power falls to a level for good; 0 if that is at once.
+
+        A symmetric source leaves dips, so a fall counts only if more annuli stay down than rise.
+        """
+        return int(np.cumsum([0, *np.where(self.power[1:] > level, 1, -1)]).argmax())
 
 
 @dataclass(frozen=True)
