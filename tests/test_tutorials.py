@@ -39,6 +39,15 @@ def test_choose_energy_windows(tmp_path):
     ]
 
 
+@pytest.mark.slow
+def test_compare_regularizers(tmp_path):
+    follow("compare-regularizers.md", tmp_path)
+    ranking = summary(tmp_path / "compared")["ranking"]
+    assert ranking[0] == "Bound"
+    assert ranking.index("Best cut-off") < ranking.index("Today")
+    assert summary(tmp_path / "triangle")["regularizers"]["image"]["parameters"]["cutoff"] > 0.05
+
+
 @pytest.mark.parametrize("name", bundled("study"))
 def test_every_bundled_study_can_be_copied_and_loaded(tmp_path, name):
     from svdspect.io.recipes import copy_bundled
