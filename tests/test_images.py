@@ -1,8 +1,13 @@
+import json
+
 import nibabel
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
+from exports import write_interfile
 from numpy.testing import assert_allclose
-from small import refusal, small_system, write_study
+from small import refusal, run, small_system, write_study
 
 import svdspect
 from svdspect.io.data_files import read_image
@@ -185,3 +190,23 @@ def test_inspect_shows_a_recipe_with_its_defaults(tmp_path):
     settings = svdspect.inspect(tmp_path / "study.toml")["settings"]["system"]
     assert settings["orbit"]["direction"] == "ccw"
     assert settings["body"]["attenuation_per_cm"] == "an array of shape (6, 8)"
+
+
+def test_inspect_shows_matrix_files_and_their_recipe(tmp_path):
+    matrix = np.arange(24.0).reshape(6, 4)
+    scipy.io.savemat(tmp_path / "F.mat", {"F": scipy.sparse.csc_array(matrix.T), "views": 3})
+    facts = svdspect.inspect(tmp_path / "F.mat")
+    assert facts["matrices"] == {"F": {"shape": [4, 6], "sparse": True, "nonzeros": 23, "sum": 276}}
+    np.save(tmp_path / "F.npy", matrix)
+    assert "6 rows and 4 columns" in run("inspect", tmp_path / "F.npy").stdout
+    keys = 'isotope = "Tc-99m"\nimage_shape = [2, 2]\npixel_cm = 1\npixel_order = "F"\n'
+    recipe = tmp_path / "pinhole.toml"
+    recipe.write_text(keys + 'matrices."20%" = "F.mat"')
+    assert "Set transposed = true" in refusal("inspect", recipe)
+    recipe.write_text(keys + 'transposed = true\nmatrices."20%" = "F.mat"')
+    settings = json.loads(run("inspect", recipe, "--json").stdout)["settings"]
+    assert settings["pixel_order"] == "xy"
+    assert settings["matrices"]["126.45-154.55"]["shape"] == [6, 4]
+    assert "needs a geometry" in refusal(
+        "reconstruct", write_interfile(tmp_path), "--system", recipe
+    )

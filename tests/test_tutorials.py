@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from small import summary
 
@@ -46,6 +47,20 @@ def test_compare_regularizers(tmp_path):
     assert ranking[0] == "Bound"
     assert ranking.index("Best cut-off") < ranking.index("Today")
     assert summary(tmp_path / "triangle")["regularizers"]["image"]["parameters"]["cutoff"] > 0.05
+
+
+@pytest.mark.slow
+def test_bring_your_own_data(tmp_path):
+    follow("own-data.md", tmp_path)
+    assert (
+        summary(tmp_path / "corrected")["misfit"] < 1 < 1.3 < summary(tmp_path / "plain")["misfit"]
+    )
+    with h5py.File(tmp_path / "corrected" / "results.h5") as file:
+        image = file["image"][:].mean(axis=0)
+    assert image[18:20, 21:23].mean() == pytest.approx(300, rel=0.1)
+    assert image[12:20, 8:16].mean() == pytest.approx(60, rel=0.03)
+    assert summary(tmp_path / "metz")["shape"] == [2, 32, 32]
+    assert any("gives the basis" in note for note in summary(tmp_path / "own")["notes"])
 
 
 @pytest.mark.parametrize("name", bundled("study"))

@@ -11,11 +11,13 @@ from svdspect.io import data_files, interfile
 from svdspect.io.bundled import bundled
 from svdspect.io.hdf5 import FORMAT_VERSION, content_of
 from svdspect.io.interfile_header import Header
+from svdspect.io.matrix_files import describe_matrices, is_matrix_file
 from svdspect.io.recipes import load_study, load_system
 from svdspect.io.toml import read_toml
 from svdspect.recipe_arrays import PACKED
 from svdspect.systems.images import Image
 from svdspect.systems.measured import Projections
+from svdspect.systems.supplied import AnySystem, MatrixSystem
 
 Facts = dict[str, Any]
 
@@ -38,8 +40,12 @@ def _facts(path: Path) -> Facts:
     if not os.path.lexists(path):
         path = bundled("study").get(str(path), bundled("system").get(str(path), path))
     kind = data_files.format_of(path)
-    if path.suffix.lower() == ".toml" or content_of(path) == "matrices":
+    if (content := content_of(path)) == "results":
+        raise InputError("holds svdspect's results. The summary.json beside it describes them.")
+    if path.suffix.lower() == ".toml" or content == "matrices":
         return _recipe_facts(path)
+    if kind in (None, data_files.CSV, data_files.NPY) and is_matrix_file(path):
+        return _array_facts(path) if kind == data_files.NPY else _matrix_facts(path)
     if kind == data_files.DICOM or (
         kind == data_files.INTERFILE and interfile.holds_projections(Header.read(path))
     ):
@@ -97,13 +103,37 @@ def _image_facts(image: Image) -> Facts:
     }
 
 
+def _matrix_facts(path: Path) -> Facts:
+    note = "Which side is the pixels, and in which order, is for a system recipe to say."
+    return {"kind": "matrices", **describe_matrices(path), "notes": [note]}
+
+
+def _array_facts(path: Path) -> Facts:
+    """A .npy file does not say whether it is an image or a matrix."""
+    try:
+        facts = _image_facts(data_files.read_image(path))
+    except InputError:  # it may be too large for an image
+        return _matrix_facts(path)
+    slices, rows, columns = facts["shape"]
+    if slices == 1:
+        facts["notes"].append(
+            f"As a transfer matrix, it has {rows:,} rows and {columns:,} columns."
+        )
+    return facts
+
+
 def _recipe_facts(path: Path) -> Facts:
     is_toml = path.suffix.lower() == ".toml"
     if is_toml and "source" in map(str.lower, read_toml(path)):
-        kind, settings = "study", load_study(path).to_dict()
+        study = load_study(path)
+        kind, settings = "study", study.to_dict() | {"system": _system_settings(study.system)}
     else:
-        kind, settings = "system", load_system(path).to_dict()
+        kind, settings = "system", _system_settings(load_system(path))
     return {"kind": kind, "format": "TOML" if is_toml else "HDF5", "settings": _brief(settings)}
+
+
+def _system_settings(system: AnySystem) -> Facts:
+    return system.to_dict() | (system.describe() if isinstance(system, MatrixSystem) else {})
 
 
 def _brief(value: Any) -> Any:

@@ -14,6 +14,7 @@ from svdspect.io.toml import read_toml
 from svdspect.recipe import Recipe
 from svdspect.studies.reconstructing import Reconstruction, ReconstructionResult
 from svdspect.systems.measured import Projections
+from svdspect.systems.supplied import names_matrices
 
 Name = str | os.PathLike[str]
 
@@ -57,10 +58,9 @@ def planned(data: Any, system: Any, **options: Any) -> Reconstruction:
     if not isinstance(data, Projections):
         data = load_projections(*(data if isinstance(data, list | tuple) else [data]))
     keys, file = _system_keys(system)
-    names = {str(name).lower() for name in keys}
-    if "matrices" in names:
+    if names_matrices(keys):
         raise InputError("has matrices of its own, but reconstruct needs a geometry.", file=file)
-    if "source" in names:
+    if "source" in (str(name).lower() for name in keys):
         raise InputError("is a study, but a system is needed here.", file=file)
     return Reconstruction(data, keys, file, **options)
 

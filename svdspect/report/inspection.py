@@ -68,7 +68,7 @@ def _runs(angles_deg: Sequence[float]) -> Iterator[str]:
 def _flattened(keys: Mapping[str, Any], parent: str = "") -> Iterator[list[str]]:
     for key, value in keys.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{parent}{key}.")
+            yield from _flattened(value, f"{parent}{key}." if key else parent)
         elif value is None or isinstance(value, str):
             yield [f"{parent}{key}", value or "not given"]
         else:

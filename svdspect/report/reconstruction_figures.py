@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
+from scipy.ndimage import gaussian_filter
 
 from svdspect.arrays import FloatArray, IntArray
 from svdspect.report.content import Plate
@@ -49,7 +50,7 @@ def reconstruction_plates(result: ReconstructionResult) -> list[Plate]:
             f"Data and reprojection of slice {row}, which has the largest error",
             "The difference is in standard deviations of Poisson noise. Where the model fits, it "
             "is noise without a pattern. Waves that follow the sinogram point to attenuation, or "
-            "to the geometry.",
+            "to the geometry. The fit is unweighted, so nearly empty bins may stand out.",
             partial(_fit, result, worst),
         ),
     ]
@@ -57,7 +58,7 @@ def reconstruction_plates(result: ReconstructionResult) -> list[Plate]:
         caption = "Cuts through the middle of the activity, and each slice's fit. 1 is ideal."
         plates.append(Plate("axis", "Along the axis", caption, partial(_axis, result)))
     if result.attenuation_map.any():
-        caption = f"The red lines are the activity, at a quarter of its peak. {_SIDES}"
+        caption = f"The red lines are the activity, smoothed, at 10% and 50% of its peak. {_SIDES}"
         draw = partial(_maps, result, shown)
         plates.append(Plate("attenuation", "The map and the activity", caption, draw))
     return plates
@@ -79,8 +80,9 @@ def _maps(result: ReconstructionResult, shown: IntArray) -> Figure:
     figure = _slices(result, result.attenuation_map, shown, "Attenuation (1/cm)", "gray")
     centres = result.system.grid.centers_cm
     for axes, index in zip(figure.axes, shown.tolist(), strict=False):
-        if (image := result.image[index]).max() > 0 and len(centres) > 1:
-            axes.contour(centres, centres, image, [image.max() / 4], colors=VERMILION, linewidths=1)
+        if (image := gaussian_filter(result.image[index], 1)).max() > 0 and len(centres) > 1:
+            levels = [0.1 * image.max(), 0.5 * image.max()]
+            axes.contour(centres, centres, image, levels, colors=VERMILION, linewidths=1)
     return figure
 
 
@@ -111,11 +113,12 @@ def _axis(result: ReconstructionResult) -> Figure:
     panels = figure.subplots(1, 3, sharey=True)
     reach, half = min(result.system.support_radius_cm, grid.half_width_cm), grid.half_width_cm
     extent = (-half, half, result.slices[-1] + 0.5, result.slices[0] - 0.5)
+    place = {"extent": extent, "origin": "upper", "aspect": "auto"}
     weights = np.maximum(image, 0).sum(axis=0) + 1e-300
     for axes, axis, along, across in ((panels[0], 1, "x", "y"), (panels[1], 2, "y", "x")):
         at = round(np.average(np.arange(grid.size), weights=weights.sum(axis=2 - axis)))
         cut = image.take(at, axis=axis)
-        axes.imshow(cut, cmap="gray", vmin=0, extent=extent, origin="upper", aspect="auto")
+        axes.imshow(cut, cmap="gray", vmin=0, vmax=max(image.max(), 1e-30), **place)
         title = f"{across} = {grid.centers_cm[at]:.1f} cm"
         axes.set(title=title, xlabel=f"{along} (cm)", xlim=(-reach, reach))
     panels[0].set_ylabel("Slice, from the head to the feet")

@@ -18,7 +18,7 @@ def reconstruction_findings(result: ReconstructionResult) -> Findings:
         f"{significant(counts, 4)} counts, with the regularizer “{asked['kind']}”.",
         f"Reprojected, the images give {result.reprojection.sum() / counts:.1%} of the counts, "
         f"and miss the data by {significant(result.misfit, 3)} times the variance of Poisson "
-        "noise; 1 is a fit to within the noise.",
+        "noise; 1 or less is a fit to within the noise.",
     ]
     bright = result.image > 0.5 * np.quantile(result.image.max(axis=(1, 2)), 0.75)
     if bright.any() and result.image[bright].min() > 0:

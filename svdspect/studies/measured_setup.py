@@ -51,7 +51,8 @@ class Completion:
     """The file has the last word on the geometry, and the recipe on everything else."""
 
     def __init__(self, data: Projections, recipe: Mapping[str, Any], recipe_file: str | None):
-        self._data, self._file, self._notes = data, recipe_file, list(data.notes)
+        self._data, self._notes = data, list(data.notes)
+        self._file = recipe_file if recipe else data.file  # where a fault in the system lies
         with located(file=recipe_file):
             self._keys = _lowered(recipe)
             for name in self._keys.keys() & {"camera", "orbit", "grid", "body"}:
@@ -66,7 +67,7 @@ class Completion:
     def setup(self, rows: range, asked: Sequence[str], with_scatter: bool) -> Setup:
         """For some detector rows, and the windows that the user has asked for, if any."""
         data, notes = self._data, self._notes
-        with located(file=self._file or data.file):
+        with located(file=self._file):
             isotope, angles = self._isotope(), self._angles()
             camera = self._camera()
         with located(file=data.file):
@@ -77,13 +78,13 @@ class Completion:
             windows = chosen_windows(data, isotope, asked, with_scatter, notes)
             orbit = even_orbit(angles)
         notes.extend(orbit.notes)
-        with located(file=self._file or data.file):
+        with located(file=self._file):
             keys = {"isotope": isotope, "camera": camera, "collimator": self._collimator(isotope)}
             system, bodies = self._placed(self._keys | keys, orbit, rows)
         chosen = data.counts[list(windows), :, rows.start : rows.stop]
         counts = chosen[:, orbit.members].sum(axis=2).transpose(2, 0, 1, 3)
         return Setup(
-            system.read_from(self._file or data.file),
+            system.read_from(self._file),
             tuple(windows.values()),
             np.ascontiguousarray(counts),
             bodies,
