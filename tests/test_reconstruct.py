@@ -158,7 +158,7 @@ def test_the_time_is_told_first_and_counts_each_different_map(tmp_path):
     recipe, path = tmp_path / "a.toml", write_interfile(tmp_path)
     recipe.write_text(tomli_w.dumps({"body": body, "grid": {"size": 12}}))
     command = ["reconstruct", path, "--system", recipe, "-o", tmp_path / "out"]
-    assert "need 2 decompositions: about" in run(*command).stdout.splitlines()[1]
+    assert "with 2 decompositions: about" in run(*command).stdout.splitlines()[1]
     recipe.write_text(tomli_w.dumps({"body": body | {"pixel_cm": 20}}))
     assert "where the camera was" in refusal(*command)
     np.save(tmp_path / "mu.npy", maps[:2])

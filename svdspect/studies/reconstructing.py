@@ -4,7 +4,7 @@ import re
 import timeit
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -30,6 +30,9 @@ from svdspect.systems.system import System
 from svdspect.systems.windows import Window
 
 _SLICE_PROBES = 100
+
+
+_PASSES = 5  # over the matrix: FᵀF, the coefficients, two for the noise, and the reprojection
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +152,7 @@ class Reconstruction:
         seconds *= n_jobs / 2
         duration = f"{seconds / 60:,.0f} minutes" if seconds > 100 else f"{max(seconds, 1):.0f} s"
         return (
-            f"{words} need {n_jobs} decomposition{'s' * (n_jobs > 1)}: about {duration} on this "
+            f"{words}, with {n_jobs} decomposition{'s' * (n_jobs > 1)}: about {duration} on this "
             "machine, or less if they are stored."
         )
 
@@ -247,12 +250,17 @@ class Reconstruction:
         matrix = job.system.matrix_of(self._setup.windows, job.photons)
         matrix.view_rows(0)  # compiles, and makes the tables
         square = np.ones((1024, 1024))
-        view_seconds = timeit.timeit(lambda: matrix.view_rows(1), number=1)
+        views = np.linspace(1, job.system.orbit.views - 1, 4).astype(int).tolist()
+        view_seconds = np.median(
+            [timeit.timeit(partial(matrix.view_rows, v), number=1) for v in views]
+        )
         product_seconds = min(timeit.repeat(lambda: square @ square, number=1, repeat=3))
         n_rows, size = matrix.shape[0], self._n_pixels / n_blocks
         # FᵀF and two passes for the noise; the eigenvectors, at about a fifth of that speed.
         operations = 5 * n_rows * size**2 + 25 * n_blocks * size**3
-        building = 2 * view_seconds * job.system.orbit.views / n_blocks
+        kept = min(current_engine().retained_bytes() / (8 * n_rows * size), 1)
+        passes = 1 + (_PASSES - 1) * (1 - kept)  # rows that are not kept are built again
+        building = passes * view_seconds * job.system.orbit.views / n_blocks
         return float(building + operations * product_seconds / (2 * 1024**3))
 
 
