@@ -16,8 +16,8 @@ from svdspect.regularizers import Mlem
 from svdspect.studies.acquisition import Acquisition
 
 ITERATIONS = 20
-COUNTS = (3e5, 3e4, 1e4, 3e3, 1e3)
-LARGE_ENSEMBLE = 4000
+COUNTS = (3e5, 3e4, 1e4, 3e3)
+LARGE_ENSEMBLE = 3000
 
 STUDY = svdspect.load_study("kadrmas1996")
 INSIDE = STUDY.system.body.coverage(STUDY.system.grid) > 0.999

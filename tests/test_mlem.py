@@ -200,7 +200,6 @@ def test_keys_survive_being_written_out():
 @pytest.mark.parametrize(
     ("method", "message"),
     [
-        ("mlem", "iterations is missing"),
         ("mlem:iterations=0", "iterations = 0 must be"),
         ("mlem:iterations=1e9", "at most 100,000"),
         ("mlem:iterations=best", "with a number of iterations"),

@@ -42,7 +42,9 @@ def test_variance_spectra_and_factors_are_those_of_the_differenced_jacobian(case
 
     svd = svdspect.decompose(matrix)
     vectors = svd.eigen.right_vectors(0, matrix.shape[1])
-    factors = svd.eigen.group_means(np.diag(vectors.T @ jacobian @ matrix.toarray() @ vectors))
+    changes = np.maximum(mlem.reconstruct(mean)[system.support], 0)[:, None] * vectors
+    factors = np.diag(vectors.T @ jacobian @ (matrix @ changes))
+    factors = svd.eigen.group_means(factors) / svd.eigen.group_means(np.diag(vectors.T @ changes))
     assert_allclose(mlem.filter_factors(mean), factors, atol=1e-4)
     assert relative_error(mlem.variance_image(mean)[system.support], jacobian**2 @ mean) < 1e-4
     assert_allclose(mlem.filter_factors(mean), factors, atol=1e-4)  # from the variance's own pass
@@ -101,6 +103,14 @@ def test_random_estimates_have_the_stated_error(keys, words):
     ):
         assert 0.5 < np.sqrt(np.mean((found / expected - 1) ** 2) / (2 / 100)) < 1.5
     assert_allclose(rough.filter_factors(mean), exact.filter_factors(mean), atol=0.15)
+
+
+def test_the_factors_rise_to_one_as_the_iteration_converges():
+    matrix = np.eye(6) + 0.3 * np.random.default_rng(0).random((6, 6))
+    mean = matrix @ np.arange(100.0, 160, 10)
+    early, late = (Iterative(matrix, Mlem(n)).filter_factors(mean) for n in (2, 300))
+    assert early[0] > 0.95 > 0.6 > early[-1]
+    assert_allclose(late, 1, atol=1e-4)
 
 
 def test_probes_that_were_not_asked_for_and_low_counts_are_reported(monkeypatch):

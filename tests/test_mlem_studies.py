@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from exports import write_interfile
 from small import refusal, relative_error, run, small_study, summary, write_study
+from test_tutorials import follow
 
 import svdspect
 from svdspect.regularizers import Mlem
@@ -29,9 +30,10 @@ def test_compare_puts_mlem_beside_the_linear_methods(tmp_path):
         "Best": {"kind": "mlem", "iterations": "best"},
         "Analytic": {"kind": "osem", "iterations": 2, "post_filter": "gaussian:fwhm_cm=2"},
         "Ensemble": "osem:iterations=2,post_filter=gaussian:fwhm_cm=2,noise=ensemble",
+        "Stopped": {"kind": "osem", "iterations": "gcv"},
         "Hashemi": {"kind": "hashemi", "iterations": 3},
     }
-    study = write_study(tmp_path, regularizers=regularizers)
+    study = write_study(tmp_path, regularizers=regularizers, comparison={"realizations": 5})
     assert run("compare", study, "--no-report", "-o", tmp_path / "out").exit_code == 0
     found = summary(tmp_path / "out")["regularizers"]
     assert 1 < found["Best"]["parameters"]["iterations"] < 200
@@ -40,6 +42,12 @@ def test_compare_puts_mlem_beside_the_linear_methods(tmp_path):
         factors = {name: file[f"regularizers/{name}/filter_factors"][:] for name in regularizers}
     assert factors["Best"].shape == factors["Metz"].shape
     assert factors["Best"][0] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_run(tmp_path):
+    follow("iterative.md", tmp_path)
+    assert summary(tmp_path / "iterative")["regularizers"]["MLEM"]["nmse"] < 0.2
 
 
 def test_too_many_subsets_name_their_key(tmp_path):

@@ -108,7 +108,7 @@ class Iterative:
         return msp[:count], var[:count]
 
     def filter_factors(self, mean: ArrayLike) -> FloatArray:
-        """For each singular vector, the share of a small change along it that the image keeps."""
+        """The share of each singular component that passes, where the image has activity."""
         return self._chain.filter_factors(self._rows(mean, "mean") - self._additive)
 
     def _rows(self, values: ArrayLike, name: str) -> FloatArray:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.progress import track
 from svdspect.reconstruction.chains import Chain, chain_class
@@ -25,6 +25,7 @@ REALIZATIONS = 800  # they leave an error of 5% in each pixel's variance
 # Floating-point operations that analytic noise may take unasked: minutes, on a laptop.
 _EXACT_OPERATIONS, _PROBED_OPERATIONS = 2e13, 5e12
 _FEWEST_PROBES = 32
+_NO_OVERLAP = 1e-6  # a vector with less of itself in the source has no factor
 _SINGLE_RANGE = 1e6  # a matrix in stranger units could overflow single precision
 _MOST_KEPT_PIXELS = 6000  # J F has their square
 # Past this noise in a pixel, over its mean, the linearized variance is off by more than 5%.
@@ -58,17 +59,27 @@ class EmChain(Chain):
         return found
 
     def filter_factors(self, mean: FloatArray) -> FloatArray:
-        """The effective factors ``diag(Vᵀ J F V)``, at the noise-free counts."""
-        svd = self.problem.svd
+        """The effective factors ``vᵀ J F X v / vᵀ X v``, with ``X`` the noise-free image.
+
+        For a spectral filter these are its own factors, whatever ``X`` is. Without ``X`` they
+        would mostly tell how much of a vector lies outside the source, where MLEM passes nothing.
+        """
+        svd, levels = self.problem.svd, np.maximum(self.images(mean[None])[0], 0)
         eigen = svd.eigen
         if self._resolution and np.array_equal(self._resolution[0], mean):
-            halfway = eigen.to_components(self._resolution[1].astype(np.float64))
-            factors = eigen.to_components(halfway.T).diagonal()
+            sums = np.array(
+                [
+                    eigen.to_components(eigen.to_components(square).T).diagonal()
+                    for square in (levels[:, None] * self._resolution[1], np.diag(levels))
+                ]
+            )
         else:
-            factors = self._sums(mean[None]).filter_factors(self.problem.matrix, eigen)
-        factors = eigen.group_means(factors)
-        factors[eigen.rank :] = 0
-        return factors[: len(svd.singular_values)]
+            sums = self._sums(mean[None]).factor_sums(self.problem.matrix, eigen, levels)
+        passed, offered = map(eigen.group_means, sums)
+        offered[
+            (offered <= _NO_OVERLAP * offered.max()) | (np.arange(len(offered)) >= eigen.rank)
+        ] = 0
+        return ratio_or_zero(passed, offered)[: len(svd.singular_values)]
 
     def component_moments(
         self, mean: FloatArray, variance: FloatArray, eigen: Eigensystem, count: int
@@ -115,11 +126,11 @@ class EmChain(Chain):
         done = max(stops)
         for stop in stops:
             if stop <= done:
-                images, responses = (
-                    self.iteration.iterates(gross, additive),
-                    run.responses(changes.T),
+                done, responses = 0, run.responses(changes.T)
+                # A single acquisition is the one that the linearization runs anyway.
+                images = (
+                    run.iterates() if len(counts) == 1 else self.iteration.iterates(gross, additive)
                 )
-                done = 0
             image, response = (after(part, stop - done) for part in (images, responses))
             done = stop
             yield finish(image).T.astype(np.float64), finish(response).T.astype(np.float64)

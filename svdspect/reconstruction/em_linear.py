@@ -70,6 +70,12 @@ class Linearization:
         self.extend(iterations)
         return np.asarray(self.iteration.post_filter(self._images[iterations - 1])[:, 0])
 
+    def iterates(self) -> Iterator[FloatArray]:
+        """The noise-free image after 1, 2, ... iterations, as a column, not yet post-filtered."""
+        for done in count():
+            self.extend(done + 1)
+            yield self._images[done]
+
     def responses(self, changes: Columns, of_additive: Columns | None = None) -> Iterator[Columns]:
         """``J δp`` after 1, 2, ... iterations, not yet post-filtered, for columns of changes.
 

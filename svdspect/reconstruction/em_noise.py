@@ -72,24 +72,27 @@ class JacobianSums:
 
         return np.concatenate(self._batches(of_vectors, count, "Spectra of MLEM"))
 
-    def filter_factors(self, matrix: BlockOperator, eigen: Eigensystem) -> FloatArray:
-        """``diag(Vᵀ J F V)``: how much of a small change along each vector reaches the image."""
-        count = len(eigen.singular_values)
+    def factor_sums(
+        self, matrix: BlockOperator, eigen: Eigensystem, levels: FloatArray
+    ) -> FloatArray:
+        """The diagonals of ``Vᵀ J F X V`` and of ``Vᵀ X V``, with ``X = diag(levels)``."""
+
+        def passed(changes: FloatArray) -> FloatArray:
+            return self._run.response(self._iterations, matrix @ changes).astype(np.float64)
 
         def exact(some: slice) -> FloatArray:
             vectors = eigen.right_vectors(some.start, some.stop)
-            responses = self._run.response(self._iterations, matrix @ vectors)
-            return np.asarray(np.einsum("ij,ij->j", vectors, responses))
+            changes = levels[:, None] * vectors
+            return np.asarray(np.einsum("ij,kij->kj", vectors, [passed(changes), changes]))
 
         def probed(some: slice) -> FloatArray:
-            signs = random_signs(count, some, self._seed)
-            responses = self._run.response(self._iterations, matrix @ eigen.to_pixels(signs))
-            found = eigen.to_components(responses.astype(np.float64))
-            return np.asarray(np.einsum("ij,ij->i", signs, found))
+            changes = np.sqrt(levels)[:, None] * random_signs(len(levels), some, self._seed)
+            before, later = eigen.to_components(changes), eigen.to_components(passed(changes))
+            return np.asarray(np.einsum("ij,kij->ki", before, [later, before]))
 
         if self._probes:
             return np.asarray(sum(self._batches(probed, self._probes, "Factors")) / self._probes)
-        return np.concatenate(self._batches(exact, count, "Factors of MLEM"))
+        return np.hstack(self._batches(exact, len(eigen.singular_values), "Factors of MLEM"))
 
     def _probed_variances(
         self, variance: FloatArray, transform: Callable[[FloatArray], FloatArray]

@@ -15,6 +15,7 @@ from svdspect.regularizers.wiener import Factors
 
 _SEARCH_POINTS = (25, 9, 9)
 _SWEEPS = 3
+_WELL_PAST = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +51,17 @@ class Expected:
         self.problem, self.source, self.mean, self.variance = problem, source, mean, variance
         self.power = float(source @ source)
 
-    def errors(self, settings: Sequence[Regularizer], changes: FloatArray | None = None) -> Errors:
-        """Exact for spectral regularizers. For others, the noise comes from `noise_probes`."""
+    def errors(
+        self,
+        settings: Sequence[Regularizer],
+        changes: FloatArray | None = None,
+        *,
+        until_worse: bool = False,
+    ) -> Errors:
+        """Exact for spectral regularizers. For others, the noise comes from `noise_probes`.
+
+        With ``until_worse``, those others end where the error is well past its least.
+        """
         changes = np.empty((0, len(self.mean))) if changes is None else changes
         if all(setting.is_spectral for setting in settings):
             return self._spectral_errors(settings, changes)
@@ -62,6 +72,8 @@ class Expected:
             noise = np.sum(found[: len(probes)] ** 2) / len(probes)
             sums.append([np.sum((image - self.source) ** 2), noise, image @ self.source])
             responses.append(found[len(probes) :].copy())
+            if until_worse and sum(sums[-1][:2]) > _WELL_PAST * min(a + b for a, b, _ in sums):
+                break
         bias, noise, gain = np.array(sums).T / self.power
         return Errors(bias, noise, gain, np.array(responses))
 
@@ -83,7 +95,8 @@ class Expected:
             for count in _SEARCH_POINTS:
                 # Truncation's error is jagged, and spectral settings are cheap.
                 settings = best.series(key, low, high, count * (4 if best.is_spectral else 1))
-                at = int(self.errors(settings).nmse.argmin())
+                errors = self.errors(settings, until_worse=best.form == "iterative")
+                at = int(errors.nmse.argmin())
                 best = settings[at]
                 low = getattr(settings[max(at - 1, 0)], key)
                 high = getattr(settings[min(at + 1, len(settings) - 1)], key)

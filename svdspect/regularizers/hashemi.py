@@ -7,6 +7,7 @@ import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.recipe import one_of
+from svdspect.regularizers.base import TunableCount
 from svdspect.regularizers.fourier import FilterWithWidth
 from svdspect.regularizers.mlem import Mlem, StartName
 
@@ -70,6 +71,7 @@ class Hashemi(Mlem):
 
     kind = "hashemi"
 
+    iterations: TunableCount = 10
     start: Annotated[StartName, one_of(get_args(StartName), "start")] = "ramp-like"
 
 

@@ -44,7 +44,7 @@ class Mlem(Regularizer):
     spans: ClassVar[Mapping[str, tuple[float, float]]] = {"iterations": (1, _SEARCHED_UPDATES)}
     whole_keys = ("iterations",)
 
-    iterations: TunableCount
+    iterations: TunableCount = 20
     start: Annotated[StartName, one_of(get_args(StartName), "start")] = "uniform"
     resolution_recovery: bool = True
     post_filter: AnyRegularizer | None = None
@@ -97,6 +97,7 @@ class Osem(Mlem):
 
     kind = "osem"
 
+    iterations: TunableCount = 4
     subsets: Count = 8
 
     @property

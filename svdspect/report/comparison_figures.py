@@ -76,7 +76,8 @@ class ComparisonFigures:
             caption = (
                 "The share of each singular component that the image keeps, as a running mean over "
                 "the index, and as a mean over components of about the same frequency. For a "
-                "filter that adapts, it is also a mean over the ensemble."
+                "filter that adapts, it is also a mean over the ensemble. For an iterative method, "
+                "it is the share of a small change in the component, where the image has activity."
             )
             plates.append(Plate("filter-factors", "Filter factors", caption, self._factors))
         return [*plates, *self._image_plates()]
@@ -152,14 +153,22 @@ class ComparisonFigures:
             held = np.unique(rings[rings <= _FREQUENCY_BINS])
             return np.asarray(np.bincount(rings, values)[held] / np.bincount(rings)[held])
 
-        def draw(left: Axes, right: Axes, name: str) -> Any:
+        # An iterative method is drawn over truncation and Metz, even when they have other rows.
+        guides = {
+            f"({name})": (name, {"color": GREY, "linestyle": dashes})
+            for kind, dashes in (("truncation", "--"), ("metz", ":"))
+            for name in [n for n in self.found if self._is_spectral(n, kind)][:1]
+        }
+
+        def draw(left: Axes, right: Axes, label: str) -> Any:
+            name, style = (label, self.styles[label]) if label in self.found else guides[label]
             factors = self.found[name].filter_factors
             assert factors is not None
-            left.plot(indices(factors), running_mean(factors), **self.styles[name])
-            return right.plot(ring_means(frequencies), ring_means(factors), **self.styles[name])[0]
+            left.plot(indices(factors), running_mean(factors), **style)
+            return right.plot(ring_means(frequencies), ring_means(factors), **style)[0]
 
         rows = [
-            (form, kept)
+            (form, kept + list(guides) * (form == "iterative"))
             for form, names in self.rows
             if (kept := [name for name in names if self.found[name].filter_factors is not None])
         ]
@@ -170,6 +179,10 @@ class ComparisonFigures:
         panels[-1, 0].set_xlabel(INDEX_LABEL)
         panels[-1, 1].set_xlabel("Mean frequency (cycles per pixel)")
         return figure
+
+    def _is_spectral(self, name: str, kind: str) -> bool:
+        asked = self.result.asked(name)
+        return asked.kind == kind and asked.is_spectral
 
     def _image_plates(self) -> list[Plate]:
         source, names = self.result.activity[self.slice], self.result.ranking
