@@ -28,7 +28,7 @@ _FEWEST_PROBES = 32
 _NO_OVERLAP = 1e-6  # a vector with less of itself in the source has no factor
 _SINGLE_RANGE = 1e6  # a matrix in stranger units could overflow single precision
 _MOST_KEPT_PIXELS = 6000  # J F has their square
-# Past this noise in a pixel, over its mean, the linearized variance is off by more than 5%.
+# Somewhat past this noise, over the image, the linearized variance is off by more than 5%.
 _NONLINEAR_NOISE = 0.5
 
 
