@@ -174,6 +174,48 @@ def test_almost_no_counts_give_stated_fallbacks_and_no_nan(tmp_path, system):
     assert "NaN" not in (tmp_path / "out" / "summary.json").read_text("utf-8")
 
 
+def test_a_grid_too_coarse_for_a_flood_gives_no_figures_against_the_background():
+    exact = {"All": r.Truncation(5000)}
+    found = svdspect.compare(small_study(regularizers=exact)).regularizers["All"]
+    assert found.merits.contrasts == found.merits.recoveries == [None, None]
+    assert found.parameters["components"] == 112
+    alone = svdspect.compare(small_study(source={"background": 0}, regularizers=exact))
+    assert alone.regularizers["All"].merits.recoveries == [None, pytest.approx(1)]
+
+
+def test_the_fsd_of_a_small_ensemble_does_not_count_its_noise_twice():
+    class Stubborn(r.AdaptiveFilter):
+        def design(self, spectrum):
+            return r.Design(r.Ramp(domain="image"))
+
+    study = small_study(
+        {
+            "grid": {"size": 24, "pixel_cm": 1.25, "slices": 12},
+            "camera": {"bins": 24, "bin_cm": 1.25},
+        },
+        source={"rods": [], "counts": 2e4},
+        regularizers={"exact": r.Ramp(domain="image"), "two": Stubborn(domain="image")},
+        comparison={"realizations": 2},
+    )
+    exact, two = (one.merits.fsd_percent for one in svdspect.compare(study).regularizers.values())
+    assert two == pytest.approx(exact, rel=0.08)
+
+
+def test_a_damping_that_spoils_a_filter_is_stated():
+    regularizers = {"Usual": r.Ramp(), "Tuned": r.Ramp(damping="best")}
+    result = svdspect.compare(small_study(analysis={"weighted": True}, regularizers=regularizers))
+    usual, tuned = (found.nmse for found in result.regularizers.values())
+    (note,) = (note for note in result.notes if "another damping" in note)
+    assert note.startswith(f"“Usual” has {usual / tuned:.2g} times the error")
+
+
+def test_a_lead_within_the_ensembles_error_is_stated(tmp_path):
+    twins = {"A": "wiener", "B": "wiener"}
+    study = write_study(tmp_path, regularizers=twins, comparison={"realizations": 5})
+    printed = run("compare", study, "-o", tmp_path / "out", "--no-report").stdout
+    assert "by less than two standard errors" in " ".join(printed.split())
+
+
 def test_a_study_without_regularizers_gets_a_usual_set():
     result = svdspect.compare(small_study())
     assert {"Truncation", "Wiener"} < set(result.regularizers)

@@ -78,6 +78,19 @@ def test_the_rules_from_the_data_are_the_textbook_ones(case):
         assert svd.settle(r.Tikhonov(alpha=rule), counts).alpha == pytest.approx(alpha, rel=0.16)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_gcv_with_fewer_rows_than_pixels_does_not_take_the_exact_fit():
+    places = np.linspace(0, 1, 60)
+    matrix = np.exp(-((np.linspace(0, 1, 30)[:, None] - places) ** 2) / 0.002)
+    svd, left = svdspect.decompose(matrix), np.linalg.svd(matrix)[0]
+    for counts in np.random.default_rng(0).poisson(matrix @ (50 + 40 * places), (10, 30)):
+        residuals, noises = (
+            np.cumsum(part[::-1])[::-1][1:] for part in ((left.T @ counts) ** 2, left.T**2 @ counts)
+        )
+        expected = np.argmin(residuals / noises**2) + 1
+        assert svd.settle(r.Truncation("gcv"), counts).components == expected
+
+
 def test_gcv_for_fbp_is_that_of_its_dense_operator(case):
     svd, _, counts, dense, _ = case
     counts = np.random.default_rng(0).poisson(counts / 20)

@@ -61,7 +61,7 @@ def test_kings_design_recovers_the_wiener_filter_of_a_power_law():
 def test_kubos_design_finds_a_noise_floor_that_it_is_not_told():
     signal = 4e3 * np.exp(-70 * FREQUENCIES)
     design = r.WienerKubo().design(r.Spectrum(FREQUENCIES, 2.5 + signal, MTF))
-    assert design.fallback is None
+    assert "found no fit" not in design.fallback
     assert_allclose(design.filter.restored(FREQUENCIES, MTF), signal / (signal + 2.5), atol=2e-3)
 
 
@@ -84,6 +84,51 @@ def test_madsens_cutoff_is_where_the_power_is_twice_the_noise():
     assert r.Madsen().design(r.Spectrum(FREQUENCIES, power, MTF)).filter.cutoff == pytest.approx(
         0.27
     )
+
+
+@pytest.mark.parametrize("adaptive", [r.WienerKubo(), r.Madsen()])
+def test_a_tail_far_above_the_noise_is_stated(adaptive):
+    signal = 4e3 * np.exp(-70 * FREQUENCIES)
+    assert adaptive.design(r.Spectrum(FREQUENCIES, 1 + signal, MTF)).fallback is None
+    assert "smooths too much" in adaptive.design(r.Spectrum(FREQUENCIES, 9 + signal, MTF)).fallback
+
+
+def test_by_rule_a_component_weaker_than_its_run_gets_its_own_wiener_factor():
+    spectrum = r.Spectrum(FREQUENCIES, 1 + 50 * MTF**2, MTF)
+    signal = 50 * (MTF / 30) ** 2
+    shares = r.Wiener().design(spectrum).filter.restored(FREQUENCIES, MTF / 30)
+    assert_allclose(shares[1:], (signal / (signal + 1))[1:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("adaptive", [r.Wiener(), r.WienerKubo()])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_on_a_half_orbit_a_design_by_rule_does_not_let_the_weakest_components_in(adaptive):
+    study = small_study(
+        {
+            "grid": {"size": 21, "pixel_cm": 1.1},
+            "camera": {"bins": 24, "bin_cm": 1.1},
+            "orbit": {"views": 32, "extent_deg": 180},
+        }
+    )
+    matrix, activity = study.system.transfer_matrix("20%"), 50 * study.source.levels(study.system)
+    svd = svdspect.decompose(matrix)
+    stack = np.random.default_rng(0).poisson(matrix @ activity[svd.support], (20, 768))
+    cut = svd.settle(r.Truncation("best"), stack[0], activity=activity)
+    errors = svd.expected_nmse([cut, *(svd.settle(adaptive, p) for p in stack)], activity)
+    assert errors[1:].max() < errors[0]
+
+
+@pytest.mark.parametrize("kind", [r.Wiener, r.WienerKubo])
+@pytest.mark.parametrize("domain", ["projections", "image"])
+def test_detail_that_the_mtf_cannot_explain_is_not_magnified_without_limit(case, kind, domain):
+    svd = case[0]
+    counts = 1e3 * (svd.matrix @ np.eye(svd.matrix.shape[1])[40]) + 1e-3 * case[2]
+    spectrum = r.Spectrum(FREQUENCIES, 1 + 1e9 * MTF, MTF**3)
+    design = kind(domain=domain, fwhm_pixels=3 * 3**0.5).design(spectrum)
+    assert design.filter.response(FREQUENCIES).max() > 1e4
+    assert 9 < design.bounded(spectrum).filter.response(FREQUENCIES).max() < 10.1
+    with pytest.warns(UserWarning, match="its gain is held"):
+        svd.settle(kind(domain=domain, fwhm_pixels=12), 1e3 * counts)
 
 
 def test_a_dip_in_the_spectrum_is_not_taken_for_its_end():
@@ -232,6 +277,9 @@ def test_a_users_class_and_function_work_in_every_domain(case, domain):
         ("hann:recast=rule", "hann has no rule"),
         ("hann:domain=image,kernel_size=4", "must be odd"),
         ("gaussian", "needs fwhm_cm or fwhm_pixels"),
+        ("gaussian:fwhm_cm=best", "Give the rule to fwhm_pixels"),
+        ("wiener-kubo:view=3", 'view = 3 needs domain = "projections"'),
+        ("wiener-kubo:view=3,domain=image", 'view = 3 needs domain = "projections"'),
         ("butterworth", "cutoff is missing"),
         ("butterworth:cutoff=gcv,order=best", "must be the only rule"),
         ("truncation:components=2.5", "must be a whole number"),
@@ -250,3 +298,55 @@ def test_what_is_left_to_choose_is_refused_where_it_cannot_be_chosen(case):
         svd.reconstruct(counts, r.Metz(order="best"))
     with pytest.raises(InputError, match="needs a camera's geometry"):
         svdspect.decompose(svd.matrix.toarray()).reconstruct(counts, r.Ramp(domain="image"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hann:cutoff=gcv",
+        "shepp-logan:cutoff=best",
+        "butterworth:cutoff=0.2,order=best",
+        "gaussian:fwhm_pixels=best",
+        "madsen:cutoff=best",
+        "metz:fwhm_pixels=2",
+        "wiener-constant:fwhm_pixels=2",
+    ],
+)
+def test_a_filter_has_no_response_while_a_rule_stands_for_a_number(text):
+    with pytest.raises(InputError, match="is a rule"):
+        r.from_text(text).response(FREQUENCIES)
+
+
+def test_a_fwhm_that_plays_no_part_is_stated(case):
+    with pytest.warns(UserWarning, match="its FWHM plays no part"):
+        case[0].settle(r.Metz(order=5, fwhm_cm=1), case[2])
+
+
+@pytest.mark.parametrize("domain", ["spectral", "projections", "image"])
+def test_a_users_filter_that_gives_nan_is_refused(case, domain):
+    class Holed(r.FourierFilter):
+        def response(self, frequencies):
+            return np.where(frequencies > 0.3, np.nan, 1)
+
+    svd, activity, counts = case
+    with pytest.raises(InputError, match="The filter of Holed holds NaN"):
+        svd.reconstruct(counts, Holed(domain=domain))
+    with pytest.raises(InputError, match="The filter of Holed holds NaN"):
+        svd.expected_nmse([Holed(domain=domain)], activity)
+
+
+def test_arguments_of_the_wrong_form_are_read_or_refused(case):
+    class Short(r.Regularizer):
+        def filter_factors(self, components):
+            return np.ones(3)
+
+    svd, activity, counts = case
+    assert svd.expected_nmse((r.Tikhonov(alpha=a) for a in (0.1, 1)), activity).shape == (2,)
+    with pytest.raises(InputError, match="Short gives 3 factors for 112 components"):
+        svd.reconstruct(counts, Short())
+    with pytest.raises(InputError, match="takes a list"):
+        svd.expected_nmse(r.Hann(), activity)
+    with pytest.raises(InputError, match=r"counts has shape \(0, 384\)"):
+        svd.reconstruct(np.zeros((0, 384)), r.Wiener())
+    with pytest.raises(InputError, match="toarray"):
+        svdspect.SpectralReconstructor().fit(svd.matrix, counts)

@@ -118,7 +118,7 @@ class Expected:
         responses = np.empty((len(settings), len(changes), len(self.source)))
         coefficients = svd.coefficients(changes.T) if len(changes) else None
         for at, setting in enumerate(settings):
-            factors = setting.filter_factors(svd.components)
+            factors = setting.checked_factors(svd.components)
             bias[at], noise[at] = np.sum((factors * mean - source) ** 2), factors**2 @ variance
             gain[at] = factors * mean @ source
             if coefficients is not None:

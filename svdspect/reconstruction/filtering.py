@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from svdspect.arrays import FloatArray, ratio_or_zero
+from svdspect.arrays import FloatArray, finite_array, ratio_or_zero
 from svdspect.machine import usable_cores
 from svdspect.regularizers import FourierFilter
 
@@ -32,7 +32,8 @@ class GridFilter:
     ) -> None:
         self._padded, self._axes = tuple(padded), tuple(range(-len(shape), 0))
         self._crop = (..., *map(slice, shape))
-        self.gains = window.response_on(_frequency_axes(padded, spacings, half=True))
+        gains = window.response_on(_frequency_axes(padded, spacings, half=True))
+        self.gains = finite_array(gains, f"The filter of {window.label}")
         if window.kernel_size:
             self.gains = self._cut_to(window.kernel_size)
 

@@ -1,7 +1,7 @@
 """Generalized matrix inverse (GMI) reconstruction, and its exact variance."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -123,7 +123,7 @@ class Decomposition:
 
     def expected_nmse(
         self,
-        regularizers: Sequence[Regularizer],
+        regularizers: Iterable[Regularizer],
         activity: ArrayLike,
         variance: ArrayLike | None = None,
     ) -> FloatArray:
@@ -131,7 +131,9 @@ class Decomposition:
 
         The counts are Poisson, unless a variance is given for each bin.
         """
-        expected = self._expected(activity, variance)
+        if isinstance(regularizers, Regularizer | str):
+            raise InputError("expected_nmse takes a list of regularizers, such as [Hann()].")
+        expected, regularizers = self._expected(activity, variance), list(regularizers)
         for regularizer in regularizers:
             _checked(regularizer).require_settled()
         return np.array([expected.nmse(regularizer) for regularizer in regularizers])
@@ -237,7 +239,7 @@ class Decomposition:
         """`filter_factors`, with one for every component, null ones included."""
         _checked(regularizer).require_settled()
         return np.pad(
-            regularizer.filter_factors(self.components),
+            regularizer.checked_factors(self.components),
             (0, len(self.eigen.singular_values) - self.rank),
         )
 
@@ -275,7 +277,7 @@ def as_rows(
             shapes.append(matrix.sinogram_shape[1:])
     if array.shape in shapes:
         return array.ravel()
-    if stack and array.shape[1:] in shapes:
+    if stack and array.size and array.shape[1:] in shapes:
         return array.reshape(-1, n_rows)
     wanted = " or ".join(map(str, shapes))
     raise InputError(f"{name} has shape {array.shape}, but the matrix needs {wanted}.")

@@ -87,8 +87,6 @@ class Observed:
     def spectra(self, adaptive: AdaptiveFilter) -> list[Spectrum]:
         """What a filter is designed from, in its own domain."""
         if adaptive.by_rule:
-            if getattr(adaptive, "view", None) is not None:
-                raise InputError('needs recast = "frequency", or another domain.', ("view",))
             return self.singular_spectra
         frequencies, powers = (
             self._image_power(adaptive)
@@ -129,7 +127,7 @@ class Observed:
 
     def _spectral_misfits(self, settings: Sequence[Regularizer]) -> Misfits:
         svd = self.problem.svd
-        factors = np.array([setting.filter_factors(svd.components) for setting in settings])
+        factors = np.array([setting.checked_factors(svd.components) for setting in settings])
         squares, weights = svd.components.singular_values**2, svd.squared_weights
         signal, noise = (self.powers * squares).T, (self.noise_powers * squares).T
         # No image can fit this part of the data, so its measured size replaces its expected one.

@@ -94,7 +94,10 @@ class Problem:
     def body(self) -> BoolArray:
         """The part of the support that the body fills and the camera sees, or else all of it."""
         if self.support is None:
-            raise InputError("This rule needs the image's shape: pass support= to decompose.")
+            raise InputError(
+                'The rule "counts" needs the image\'s shape: pass support= to decompose, or give '
+                'the parameter a number or a rule such as "gcv".'
+            )
         if self.optics is None or self.optics.bin_cm is None:
             return self.support
         scene = self.geometry("The body")

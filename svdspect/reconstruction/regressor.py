@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from svdspect.arrays import FloatArray
-from svdspect.errors import located
+from svdspect.errors import InputError, located
+from svdspect.linalg.operator import BlockOperator
 from svdspect.recipe import choose
 from svdspect.reconstruction.decomposing import decompose
 from svdspect.regularizers import Regularizer
@@ -59,6 +60,8 @@ class SpectralReconstructor(RegressorMixin, BaseEstimator):  # type: ignore[misc
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Decompose ``X``, and reconstruct ``y``."""
+        if isinstance(X, BlockOperator):
+            raise InputError("X must hold the matrix's rows: pass F.toarray() in place of F.")
         X, counts = validate_data(
             self, X, y, accept_sparse=_FORMATS, dtype=np.float64, y_numeric=True
         )

@@ -6,13 +6,22 @@ from svdspect.arrays import BoolArray, FloatArray, IntArray
 from svdspect.reconstruction.observed import Misfits
 from svdspect.regularizers import Spectrum
 
+_NOTHING_LEFT = 1e-6
+
 # The stand-in's spots: angle in degrees, radius as a share of the body's half-width, and level.
 _SPOTS = ((0, 0.2, 0), (60, 0.06, 2), (120, 0.1, 0), (180, 0.2, 2), (240, 0.06, 0), (300, 0.1, 2))
 
 
 def generalized_cross_validation(fits: Misfits) -> IntArray:
-    """The least ``residual / (1 - absorbed)²``, which estimates the error on further counts."""
-    return np.asarray((fits.residual / np.maximum(1 - fits.absorbed, 1e-6) ** 2).argmin(axis=0))
+    """The least ``residual / (1 - absorbed)²``, which estimates the error on further counts.
+
+    With no more rows than pixels, a fit can follow all the noise. Its score is then 0 / 0,
+    which rounding would make the least, so it is left out.
+    """
+    left = np.maximum(1 - fits.absorbed, _NOTHING_LEFT)
+    return np.asarray(
+        np.where(left > _NOTHING_LEFT, fits.residual / left**2, np.inf).argmin(axis=0)
+    )
 
 
 def discrepancy(fits: Misfits) -> IntArray:

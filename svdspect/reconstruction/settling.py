@@ -7,11 +7,21 @@ from svdspect.errors import InputError
 from svdspect.reconstruction.expected import Expected
 from svdspect.reconstruction.observed import Observed
 from svdspect.reconstruction.rules import CHOICES, measured_cnpd_peak, stand_in
-from svdspect.regularizers import AdaptiveFilter, FourierFilter, Regularizer, WienerOracle
+from svdspect.regularizers import (
+    AdaptiveFilter,
+    FourierFilter,
+    Regularizer,
+    RestoringFilter,
+    WienerOracle,
+)
 
 _SPECTRAL_SETTINGS = 160
 _RUN_SETTINGS = 30
 _FEWEST_COUNTS = 1.0
+_IDLE_WIDTH = (
+    "is recast by rule, where the singular values stand for the MTF, so its FWHM plays no part. "
+    'To use it, add recast = "frequency", or a domain.'
+)
 _NEVER_FITS = "cannot fit the data to within their noise, so the rule took the closest fit."
 
 
@@ -32,6 +42,20 @@ def settle(
             f"{regularizer.label} needs the true source here. For measured data, give a number or "
             'a rule such as "gcv" in place of "best", or use "wiener".'
         )
+    notes = _idle_width_notes(regularizer)
+    found = _settled(regularizer, observed, expected)
+    return [Settled(one.regularizer, (*notes, *one.notes)) for one in found]
+
+
+def _idle_width_notes(regularizer: Regularizer) -> tuple[str, ...]:
+    by_rule = isinstance(regularizer, RestoringFilter) and regularizer.by_rule
+    has_width = any(getattr(regularizer, key, None) for key in ("fwhm_cm", "fwhm_pixels"))
+    return (_IDLE_WIDTH,) * (by_rule and has_width)
+
+
+def _settled(
+    regularizer: Regularizer, observed: Observed, expected: Expected | None
+) -> list[Settled]:
     if isinstance(regularizer, FourierFilter):
         regularizer = regularizer.with_optics(observed.problem.optics)
     if isinstance(regularizer, WienerOracle) and expected:
@@ -40,7 +64,7 @@ def settle(
         return _tuned(regularizer, observed, expected)
     found = []
     for index, spectrum in enumerate(observed.spectra(regularizer)):
-        design = regularizer.design(spectrum)
+        design = regularizer.design(spectrum).bounded(spectrum)
         (tuned,) = _tuned(design.filter, observed.design(index), expected)
         found.append(Settled(tuned.regularizer, (*filter(None, [design.fallback]), *tuned.notes)))
     return found

@@ -6,12 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.errors import InputError
 from svdspect.regularizers.fourier import RestoringFilter
+from svdspect.regularizers.tikhonov import damped
 
 # Data whose tail has less than this share of the Poisson power have no noise to measure.
 _LEAST_FLOOR = 1e-6
+_HIGH_FLOOR = 2.0
+_MOST_GAIN = 10.0
+_TOO_SHARP = (
+    f"found detail where its MTF leaves almost none, so its gain is held to about {_MOST_GAIN:g}. "
+    "For a source near the camera, give a smaller fwhm_cm."
+)
+_NOT_NOISE = (
+    "takes the end of the spectrum for noise, but that has over twice the power that the counts "
+    "imply. Unless they are scaled, it is signal, and the filter smooths too much."
+)
 NO_SIGNAL = "found no signal above the noise, so it keeps only the lowest frequencies."
 
 
@@ -37,6 +48,10 @@ class Spectrum:
         level = float(self.power[self.frequencies >= (1 - tail) * self.frequencies[-1]].mean())
         return level if level > _LEAST_FLOOR else 1.0
 
+    def doubt_about(self, floor: float) -> str | None:
+        """A note, if a `floor` is too high to be the noise."""
+        return _NOT_NOISE if floor > _HIGH_FLOOR else None
+
     def last_above(self, level: float) -> int:
         """The last annulus before the power falls to a level for good; 0 if that is at once.
 
@@ -47,10 +62,28 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Design:
-    """A fixed filter, and why it is a fallback, if it is one."""
+    """A fixed filter, and why it is a fallback or in doubt, if it is."""
 
     filter: RestoringFilter
     fallback: str | None = None
+
+    def bounded(self, spectrum: Spectrum) -> "Design":
+        """Before or after FBP, with a gain of at most 10.
+
+        A source near the camera has power where the MTF on the axis has all but vanished, and
+        dividing by that would magnify it without limit.
+        """
+        table = self.filter
+        if table.is_spectral or not isinstance(table, Tabulated):
+            return self
+        shares = table.restored(spectrum.frequencies, spectrum.mtf)
+        if (shares <= _MOST_GAIN * spectrum.mtf).all():
+            return self
+        # The gain of a constant Wiener filter peaks at 1 / (2 sqrt(ratio)).
+        ceiling = damped(spectrum.mtf, 1 / (2 * _MOST_GAIN) ** 2)
+        shares = np.minimum(shares, ceiling / ceiling[0])
+        frequencies = spectrum.frequencies.tolist()
+        return Design(table.replace(frequencies=frequencies, shares=shares.tolist()), _TOO_SHARP)
 
 
 class AdaptiveFilter(RestoringFilter):
@@ -77,16 +110,28 @@ class AdaptiveFilter(RestoringFilter):
     def tabulated(self, spectrum: Spectrum, shares: FloatArray) -> "Tabulated":
         """A fixed filter in the same form, which lets these shares of the object through."""
         keys: dict[str, Any] = {key: getattr(self, key) for key in RestoringFilter.model_fields}
+        keys["gains"] = spectrum.mtf.tolist() if self.by_rule else None
         return Tabulated(frequencies=spectrum.frequencies.tolist(), shares=shares.tolist(), **keys)
 
 
 class Tabulated(RestoringFilter):
-    """``H · MTF`` from a table, joined by straight lines, and 0 past its end."""
+    """``H · MTF`` from a table, joined by straight lines, and 0 past its end.
+
+    Singular values can fall a thousandfold between two entries. So by rule the table also holds
+    the ``gains`` that it was made for, and a weaker component gets the share that a Wiener filter
+    would give it: the odds ``share / (1 - share)`` fall as the square of its gain.
+    """
 
     has_rule = True
 
     frequencies: tuple[float, ...]
     shares: tuple[float, ...]
+    gains: tuple[float, ...] | None = None
 
     def restored(self, frequencies: FloatArray, mtf: FloatArray) -> FloatArray:
-        return np.asarray(np.interp(frequencies, self.frequencies, self.shares, right=0))
+        shares = np.asarray(np.interp(frequencies, self.frequencies, self.shares, right=0))
+        if self.gains is None:
+            return shares
+        power = np.minimum(mtf / np.interp(frequencies, self.frequencies, self.gains), 1) ** 2
+        kept = np.clip(shares, 0, 1)
+        return ratio_or_zero(shares * power, kept * power + (1 - kept))

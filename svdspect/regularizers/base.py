@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, finite_array
 from svdspect.errors import InputError, located
 from svdspect.recipe import Recipe, choose
 from svdspect.regularizers.components import Components
@@ -77,6 +77,21 @@ class Regularizer(Recipe):
     def filter_factors(self, components: Components) -> FloatArray:
         """The share of each component that the image keeps, of shape (n_components,)."""
         raise InputError(f"{self.label} is not a filter on singular components.")
+
+    def checked_factors(self, components: Components) -> FloatArray:
+        """`filter_factors`, or an error where a user's own class gives no usable ones."""
+        factors = finite_array(self.filter_factors(components), f"The filter of {self.label}")
+        if factors.shape != components.gains.shape:
+            count = len(components.gains)
+            raise InputError(f"{self.label} gives {factors.size} factors for {count} components.")
+        return factors
+
+    def number(self, key: str) -> float:
+        """A parameter's value, or an error while a rule stands in its place."""
+        if isinstance(value := getattr(self, key), str):
+            problem = "is a rule. Give a number, or pass it through Decomposition.settle first."
+            raise InputError(problem, (key,), value)
+        return float(value)
 
     @property
     def label(self) -> str:

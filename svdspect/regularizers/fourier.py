@@ -27,6 +27,7 @@ _NEEDS = {
     "mu_per_cm": f"{_CLASSICAL}, with a correction for attenuation",
     "kernel_size": _CLASSICAL,
     "axial": 'domain = "projections"',
+    "view": 'domain = "projections", or recast = "frequency"',
 }
 _LEAST_MTF = 1e-8  # below it, dividing would only magnify rounding
 
@@ -160,7 +161,7 @@ class FilterWithWidth(FourierFilter):
         """The Gaussian's gain at each frequency."""
         if self.fwhm_pixels is None:
             raise InputError(f"{self.label} needs fwhm_pixels, since no camera is known.")
-        return gaussian_mtf(frequencies, self.fwhm_pixels)
+        return gaussian_mtf(frequencies, self.number("fwhm_pixels"))
 
 
 class RestoringFilter(FilterWithWidth):

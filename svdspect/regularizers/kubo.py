@@ -8,6 +8,7 @@ from pydantic import Field
 from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.recipe import Seed
 from svdspect.regularizers.adaptive import NO_SIGNAL, AdaptiveFilter, Design, Spectrum
+from svdspect.regularizers.fourier import Domain
 
 _TAIL = 0.06  # 0.47 to 0.50 cycles per pixel
 _TERMS = 4
@@ -37,16 +38,20 @@ class WienerKubo(AdaptiveFilter):
 
     def design(self, spectrum: Spectrum) -> Design:
         floor = spectrum.floor(_TAIL)
-        start = spectrum.last_above(2 * floor)
+        start, doubt = spectrum.last_above(2 * floor), spectrum.doubt_about(floor)
         fits = _fits(spectrum.frequencies[start:], spectrum.power[start:]) if start else []
         for fit in fits:
             power = np.concatenate([spectrum.power[:start], fit])
             shares = _shares(power, fit.min(), start + int(fit.argmin()))
             gains = ratio_or_zero(shares, spectrum.mtf)
             if fit.min() > 0 and gains[start:].max() <= _DIVERGED * gains[: start + 1].max():
-                return Design(self.tabulated(spectrum, shares))
+                return Design(self.tabulated(spectrum, shares), doubt)
         shares = _shares(spectrum.power, floor, start + 1)
-        return Design(self.tabulated(spectrum, shares), _NO_FIT if start else NO_SIGNAL)
+        return Design(self.tabulated(spectrum, shares), (doubt or _NO_FIT) if start else NO_SIGNAL)
+
+    def _idle_keys(self, domain: Domain) -> list[str]:
+        has_views = domain == "projections" or (domain == "spectral" and self.recast == "frequency")
+        return [*super()._idle_keys(domain), *["view"] * (not has_views)]
 
 
 def _shares(power: FloatArray, noise: float, end: int) -> FloatArray:

@@ -37,17 +37,19 @@ class Madsen(AdaptiveFilter):
     def response(self, frequencies: FloatArray) -> FloatArray:
         if self.cutoff is None:
             return super().restored(frequencies, frequencies)
-        peak, sigma = _PEAK_SHARE * self.cutoff, self.cutoff / _SIGMAS_PER_CUTOFF
+        cutoff = self.number("cutoff")
+        peak, sigma = _PEAK_SHARE * cutoff, cutoff / _SIGMAS_PER_CUTOFF
         return np.asarray(np.exp((peak**2 - (frequencies - peak) ** 2) / (2 * sigma**2)))
 
     def restored(self, frequencies: FloatArray, mtf: FloatArray) -> FloatArray:
         return self.response(frequencies) * mtf
 
     def design(self, spectrum: Spectrum) -> Design:
-        level = 2 * spectrum.floor(_TAIL)
+        floor = spectrum.floor(_TAIL)
+        level = 2 * floor
         last, frequencies = spectrum.last_above(level), spectrum.frequencies
         pair: Any = slice(last, last + 2)
         if last == 0:
             return Design(self.replace(cutoff=frequencies[pair][-1] or 0.5), NO_SIGNAL)
         crossing = np.interp(-level, -spectrum.power[pair], frequencies[pair])
-        return Design(self.replace(cutoff=crossing))
+        return Design(self.replace(cutoff=crossing), spectrum.doubt_about(floor))

@@ -32,7 +32,7 @@ class Metz(RestoringFilter):
     order: Tunable = "counts"
 
     def restored(self, frequencies: FloatArray, mtf: FloatArray) -> FloatArray:
-        return _approach(mtf, self.order)
+        return _approach(mtf, self.number("order"))
 
 
 class Landweber(Regularizer):

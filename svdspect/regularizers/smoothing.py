@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
-from pydantic import field_serializer, model_validator
+from pydantic import field_serializer, field_validator, model_validator
 
 from svdspect.arrays import FloatArray, finite_array
 from svdspect.errors import InputError
-from svdspect.regularizers.base import Tunable
+from svdspect.regularizers.base import RULES, Tunable
 from svdspect.regularizers.fourier import FilterWithWidth, FourierFilter
 
 _CUTOFFS = (0.02, 2.0)
@@ -39,7 +39,8 @@ class SheppLogan(FourierFilter):
     cutoff: Tunable = 0.5
 
     def response(self, frequencies: FloatArray) -> FloatArray:
-        return np.where(frequencies <= self.cutoff, np.sinc(frequencies / (2 * self.cutoff)), 0.0)
+        cutoff = self.number("cutoff")
+        return np.where(frequencies <= cutoff, np.sinc(frequencies / (2 * cutoff)), 0.0)
 
 
 class Hann(FourierFilter):
@@ -51,7 +52,8 @@ class Hann(FourierFilter):
     cutoff: Tunable = 0.5
 
     def response(self, frequencies: FloatArray) -> FloatArray:
-        return np.asarray((1 + np.cos(np.pi * np.minimum(frequencies / self.cutoff, 1))) / 2)
+        shares = np.minimum(frequencies / self.number("cutoff"), 1)
+        return np.asarray((1 + np.cos(np.pi * shares)) / 2)
 
 
 class Butterworth(FourierFilter):
@@ -71,7 +73,9 @@ class Butterworth(FourierFilter):
 
     def response(self, frequencies: FloatArray) -> FloatArray:
         with np.errstate(over="ignore"):  # an infinite power gives the right gain, 0
-            return np.asarray(1 / (1 + (frequencies / self.cutoff) ** self.order))
+            return np.asarray(
+                1 / (1 + (frequencies / self.number("cutoff")) ** self.number("order"))
+            )
 
 
 class Gaussian(FilterWithWidth):
@@ -81,6 +85,13 @@ class Gaussian(FilterWithWidth):
     spans = {"fwhm_pixels": (0.25, 16), **FourierFilter.spans}
 
     fwhm_pixels: Tunable | None = None
+
+    @field_validator("fwhm_cm", mode="before")
+    @classmethod
+    def _point_rules_to_pixels(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in RULES:
+            raise InputError("must be a number. Give the rule to fwhm_pixels.", value=value)
+        return value
 
     @model_validator(mode="after")
     def _require_width(self) -> Self:

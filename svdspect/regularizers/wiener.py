@@ -3,7 +3,6 @@
 import numpy as np
 
 from svdspect.arrays import FloatArray
-from svdspect.errors import InputError
 from svdspect.recipe_arrays import Array
 from svdspect.regularizers.adaptive import NO_SIGNAL, AdaptiveFilter, Design, Spectrum
 from svdspect.regularizers.base import Regularizer, Tunable
@@ -24,7 +23,7 @@ class WienerConstant(RestoringFilter):
     ratio: Tunable = "counts"
 
     def restored(self, frequencies: FloatArray, mtf: FloatArray) -> FloatArray:
-        return damped(mtf, self.ratio)
+        return damped(mtf, self.number("ratio"))
 
 
 class Wiener(AdaptiveFilter):
@@ -60,7 +59,7 @@ class Wiener(AdaptiveFilter):
 
 
 class WienerOracle(Regularizer):
-    """``MSP / (MSP + VAR)`` from the true source. No choice of filter factors has less error."""
+    """``MSP / (MSP + VAR)`` from the true source. No fixed filter factors have less error."""
 
     kind = "wiener-oracle"
 
@@ -75,7 +74,4 @@ class Factors(Regularizer):
     values: Array
 
     def filter_factors(self, components: Components) -> FloatArray:
-        values, count = self.values.values, len(components.gains)
-        if values.shape != (count,):
-            raise InputError(f"There are {values.size} factors for {count} components.")
-        return values
+        return self.values.values

@@ -1,5 +1,7 @@
 """A comparison of regularizers in words and tables."""
 
+import math
+
 from svdspect.report.content import Findings, Table, percent_change, significant
 from svdspect.studies.comparison_results import ComparisonResult, RegularizerResult
 
@@ -38,6 +40,13 @@ def _answer(result: ComparisonResult) -> list[str]:
     elif len(ranking) > 1 and found[ranking[1]].nmse > 0:
         change = percent_change(found[best].nmse / found[ranking[1]].nmse, "error")
         answer.append(f"That is {change} “{ranking[1]}”.")
+    for first, second in dict.fromkeys(tuple(n[:2]) for n in (ranking, usable) if len(n) > 1):
+        error = math.hypot(*(found[name].nmse_error or 0 for name in (first, second)))
+        if found[second].nmse - found[first].nmse < 2 * error:
+            answer.append(
+                f"“{first}” leads “{second}” by less than two standard errors. More "
+                "comparison.realizations could change their order."
+            )
     return answer
 
 

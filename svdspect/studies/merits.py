@@ -52,6 +52,10 @@ class Gauges:
         ]
         clear = sum(self._shares, np.zeros(activity.shape)) == 0
         self._flood = _flood(activity * clear)
+        # A shape is measured against its background, which needs a flood unless it is empty.
+        self._has_level = self._flood is not None or not (
+            source.background_level or (activity * clear).any()
+        )
 
     def measure(self, mean: FloatArray, variance: FloatArray) -> Merits:
         """The figures of a mean image. Those of noise take in the variance."""
@@ -67,8 +71,9 @@ class Gauges:
                 float(np.average(image, weights=shares)) if shares.any() else true_level
                 for image in (mean, self._activity)
             )
-            differs = not np.isclose(true, true_level, rtol=1e-6, atol=0)
-            contrasts.append(None if flood is None else metrics.contrast(seen, level))
+            differs = self._has_level and not np.isclose(true, true_level, rtol=1e-6, atol=0)
+            is_seen = flood is not None and shares.any()
+            contrasts.append(metrics.contrast(seen, level) if is_seen else None)
             recoveries.append(
                 metrics.recovery_coefficient(seen, level, true, true_level) if differs else None
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from svdspect.arrays import FloatArray
+from svdspect.errors import InputError
 from svdspect.linalg.eigen import whole_groups
 from svdspect.noise.covariance import Pixel, fwhm
 from svdspect.noise.spectra import cnpd, noise_spectra, signal_spectra
@@ -14,7 +15,7 @@ from svdspect.reconstruction.chains import chain_of
 from svdspect.reconstruction.expected import Expected
 from svdspect.reconstruction.observed import Observed
 from svdspect.reconstruction.settling import settle
-from svdspect.regularizers import FourierFilter, Regularizer, Truncation
+from svdspect.regularizers import AdaptiveFilter, FourierFilter, Regularizer, Truncation
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.comparison_results import Curve, RecastGap, RegularizerResult, mean_width
 from svdspect.studies.evaluation import rank_of
@@ -23,6 +24,7 @@ from svdspect.systems.supplied import MatrixSystem
 
 _FINE_CURVE = 100, 100.0  # settings, and how many times the chosen value they reach
 _COARSE_CURVE = 17, 10.0
+_COSTLY_DAMPING = 2.0
 
 
 class Trials:
@@ -70,6 +72,8 @@ class Trials:
             factors = np.mean([problem.svd.filter_factors(one) for one in settled], axis=0)
         ((_, response),) = chain.series(problem, settled[:1], mean, self._point_counts)
         mean_image, variance_image = problem.to_image(image), problem.to_image(variance)
+        # The mean of an ensemble still holds one part in so many of the variance.
+        unseen_noise = variance_image * (1 - asked.adapts / self.realizations)
         result = RegularizerResult(
             regularizer=settled[0],
             parameters=self._parameters(asked, settled),
@@ -84,11 +88,27 @@ class Trials:
             gain=float(image @ expected.source) / expected.power,
             nmse_error=nmse_error,
             point_fwhms_cm=self._widths_cm(response),
-            merits=self.gauges.measure(mean_image, variance_image),
+            merits=self.gauges.measure(mean_image, unseen_noise),
             curve=self._curve(asked, settled[0]),
             gap=self._gap(asked, settled[0]),
         )
-        return result, [*_counted([one.notes for one in found]), *chain.caveats]
+        notes = _counted([one.notes for one in found])
+        return result, [*notes, *self._damping_notes(asked, settled[0]), *chain.caveats]
+
+    def _damping_notes(self, asked: Regularizer, settled: Regularizer) -> list[str]:
+        """The default suits usual counts. Weights raise ``s₁``, and with it the damping."""
+        if not isinstance(settled, FourierFilter) or settled.form != "by frequency":
+            return []
+        if asked.rules.get("damping"):
+            return []
+        best = self.expected.least_error(settled.replace(damping="best"))
+        now, least = self.expected.errors([settled, best]).nmse
+        if now <= _COSTLY_DAMPING * least:
+            return []
+        return [
+            f"has {now / least:.2g} times the error that it would have with another damping. "
+            'Try damping = "best".'
+        ]
 
     def _parameters(self, asked: Regularizer, settled: Sequence[Regularizer]) -> dict[str, Any]:
         if isinstance(asked, FourierFilter):
@@ -96,6 +116,9 @@ class Trials:
         keys = asked.to_dict()
         for key in settled[0].spans.keys() & settled[0].to_dict().keys():
             keys[key] = sorted(getattr(one, key) for one in settled)[len(settled) // 2]
+        if isinstance(asked, Truncation):  # a cut moves past equal values, and stops at the rank
+            cut = Truncation(keys["components"])
+            keys["components"] = int(self.problem.svd.filter_factors(cut).sum())
         return keys
 
     def _counts_of(self, pixel: Pixel) -> FloatArray:
@@ -140,7 +163,12 @@ class Trials:
             return None
         assert isinstance(settled, FourierFilter)
         # By rule, a parameter is on another scale, so the classical form chooses its own.
-        twin = (asked if asked.by_rule else settled).in_domain("projections")
+        chooses = asked.by_rule or (isinstance(asked, AdaptiveFilter) and asked.needs_design)
+        twin = (asked if chooses else settled).in_domain("projections")
+        try:
+            self.problem.ramp(twin.attenuation, twin.mu_per_cm)
+        except InputError:  # too few views for FBP, which the spectral form does not need
+            return None
         classical = settle(twin, self.first, self.expected)[0].regularizer
         mean = self.expected.mean
         counts = np.array([mean, self.first.counts[0] - mean])
