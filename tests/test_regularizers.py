@@ -317,6 +317,13 @@ def test_a_filter_has_no_response_while_a_rule_stands_for_a_number(text):
         r.from_text(text).response(FREQUENCIES)
 
 
+def test_a_users_filter_with_its_own_ranges_can_still_choose_its_damping(case):
+    svd, activity, counts = case
+    best = svd.settle(Triangle(cutoff=1, damping="best"), counts, activity=activity)
+    others = [best.replace(damping=best.damping * step) for step in (1, 0.5, 2)]
+    assert svd.expected_nmse(others, activity).argmin() == 0
+
+
 def test_a_fwhm_that_plays_no_part_is_stated(case):
     with pytest.warns(UserWarning, match="its FWHM plays no part"):
         case[0].settle(r.Metz(order=5, fwhm_cm=1), case[2])

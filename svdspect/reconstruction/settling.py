@@ -57,6 +57,8 @@ def _settled(
     regularizer: Regularizer, observed: Observed, expected: Expected | None
 ) -> list[Settled]:
     if isinstance(regularizer, FourierFilter):
+        if not regularizer.is_spectral:  # before a width is asked for, which would not help
+            observed.problem.geometry("FBP")
         regularizer = regularizer.with_optics(observed.problem.optics)
     if isinstance(regularizer, WienerOracle) and expected:
         return [Settled(expected.oracle())] * observed.n_designs

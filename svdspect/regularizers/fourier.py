@@ -70,6 +70,13 @@ class FourierFilter(Regularizer):
     kernel_size: Count | None = None
     axial: bool = True
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keys: Any) -> None:
+        """Every filter has a damping, so it keeps that range beside any of its own."""
+        super().__pydantic_init_subclass__(**keys)
+        if "damping" not in cls.spans:
+            cls.spans = {**cls.spans, **FourierFilter.spans}
+
     @model_validator(mode="after")
     def _check_form(self) -> Self:
         for key in self._idle_keys(self.domain):
