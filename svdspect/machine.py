@@ -27,7 +27,7 @@ _worker = threading.local()
 
 @cache
 def _blas() -> Any:
-    import numpy  # noqa: F401  (the controller only sees libraries that are loaded)
+    import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
 
     return ThreadpoolController().select(user_api="blas")
 

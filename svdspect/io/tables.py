@@ -16,11 +16,11 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         for index, row in enumerate(rows):
             if index == 0:
                 file.write(",".join(row) + "\r\n")
-            writer.writerow(map(_inert, row.values()))
+            writer.writerow([_inert(v) if isinstance(v, str) else v for v in row.values()])
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: str) -> str:
     """A leading apostrophe stops a spreadsheet from running a text as a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+    if value.lstrip().startswith(_FORMULA_STARTS):
         return "'" + value
     return value

@@ -63,7 +63,7 @@ class DaskEngine(Engine):
         place = "this machine" if self.is_local else self.client.scheduler.address
         return f"dask on {place}, with {self.slots} worker thread{'s' * (self.slots > 1)}"
 
-    def retained_bytes(self) -> float:
+    def retained_bytes(self, n_blocks: int = 4) -> float:
         return 0  # rows are built where they are used
 
     def tasks(

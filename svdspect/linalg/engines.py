@@ -13,7 +13,7 @@ _Result = TypeVar("_Result")
 
 # Enough rows for matrix products to run at full speed.
 _MOST_CHUNK_ROWS = 2400
-_MOST_RETAINED_BYTES = 450_000_000
+_MOST_RETAINED_BYTES = 1_800_000_000  # of one block; mirrors leave a quarter of the rows
 
 
 @dataclass
@@ -85,9 +85,9 @@ class Engine:
         affordable = self.room / (32 * self.local_copies) / (8 * n_pixels)
         return int(min(max(affordable, 1), _MOST_CHUNK_ROWS))
 
-    def retained_bytes(self) -> float:
+    def retained_bytes(self, n_blocks: int = 4) -> float:
         """How much of one matrix stays in memory between uses. The rest is built again."""
-        return min(_MOST_RETAINED_BYTES, self.room / 16)
+        return min(_MOST_RETAINED_BYTES / n_blocks, self.room / 12)
 
     def require_memory(self, needed: float, advice: str, key: Key = (), *value: Any) -> None:
         """Refuse work that fits neither the machine nor the budget, before any of it starts."""

@@ -64,7 +64,7 @@ def with_fixed_signs(vectors: FloatArray) -> FloatArray:
     """Columns whose largest entry is positive."""
     if not vectors.size:
         return vectors
-    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+    signs = np.where(vectors.max(axis=0) >= -vectors.min(axis=0), 1.0, -1.0)
     return np.ascontiguousarray(vectors * signs)
 
 

@@ -6,12 +6,16 @@ from itertools import combinations
 
 import numpy as np
 
-from svdspect.arrays import FloatArray, ratio_or_zero
-from svdspect.linalg.rows import RowChunk, RowMatrix
+from svdspect.arrays import FloatArray
+from svdspect.linalg.products import add_gram, add_product, fill_lower
+from svdspect.linalg.rows import RowChunk, RowMatrix, split
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.machine import parallel_map
 
 Pair = tuple[int, int]
+
+_ORBITS_AT_ONCE = 32
+_ROWS_AT_ONCE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +32,28 @@ class BlockMatrix:
         """The whole matrix, over the pixels."""
         if self.symmetry.order == 1:
             return self.parts[0, 0]
-        blocks, n_pixels = self.symmetry.blocks, self.symmetry.n_pixels
-        dense = np.zeros((n_pixels, n_pixels))
-        for a, block in enumerate(blocks):
-            columns = np.zeros((n_pixels, block.size))
-            for b, other in enumerate(blocks):
-                part = self.parts.get((min(a, b), max(a, b)))
-                if part is not None:
-                    columns += other.basis @ (part if b <= a else part.T)
-            dense += block.basis @ columns.T
+        symmetry, dense = self.symmetry, np.empty((self.symmetry.n_pixels,) * 2)
+        orbits = range(symmetry.blocks[0].size)
+
+        def fill(some: range) -> None:
+            by_block = np.zeros((symmetry.order, len(some), symmetry.n_pixels))
+            for a, block in enumerate(symmetry.blocks):
+                first, last = max(some.start, block.orbits.start), min(some.stop, block.orbits.stop)
+                if first < last:
+                    own = slice(first - block.orbits.start, last - block.orbits.start)
+                    self._rows_of(a, own, by_block[a, first - some.start : last - some.start])
+            symmetry.spread_rows(by_block, slice(some.start, some.stop), dense)
+
+        parallel_map(fill, split(orbits, -(-len(orbits) // _ORBITS_AT_ONCE)))
         return dense
+
+    def _rows_of(self, a: int, rows: slice, out: FloatArray) -> None:
+        """Some rows of block ``a``, with their columns over the pixels."""
+        space = np.zeros_like(self.symmetry.space_for(len(out)))
+        for b, target in enumerate(self.symmetry.parts_of(space)):
+            if (part := self.parts.get((min(a, b), max(a, b)))) is not None:
+                target[:] = (part if a <= b else part.T)[rows]
+        self.symmetry.unfold(space, out)
 
 
 def gram(
@@ -66,9 +82,14 @@ def gram(
 def _sum_chunks(
     chunks: Iterable[RowChunk], symmetry: Symmetry, weights: FloatArray, pairs: list[Pair]
 ) -> dict[Pair, FloatArray]:
-    parts: dict[Pair, FloatArray] = {}
+    sizes = [block.size for block in symmetry.blocks]
+    parts = {(a, b): np.zeros((sizes[a], sizes[b])) for a, b in pairs}
+    space = symmetry.space_for(0)
     for chunk in chunks:
-        _add_chunk(parts, symmetry, chunk, weights[chunk.positions], pairs)
+        if space.shape[1] < len(chunk.values):  # fresh memory is slow, so it serves every chunk
+            space = symmetry.space_for(len(chunk.values))
+        _add_chunk(parts, symmetry, chunk, weights, space)
+    parallel_map(fill_lower, [part for (a, b), part in parts.items() if a == b])
     return parts
 
 
@@ -77,24 +98,30 @@ def _add_chunk(
     symmetry: Symmetry,
     chunk: RowChunk,
     weights: FloatArray,
-    pairs: list[Pair],
+    space: FloatArray,
 ) -> None:
-    """Add a chunk's rows and their mirror images, whose weights have shape (operation, row).
+    """Add a chunk's rows and their mirror images.
 
     In block ``a``, a mirror image is the row itself times a sign. So part ``(a, b)`` needs the
     row only once, weighted by the signed sum ``a ^ b`` of its images' weights.
     """
-    sums = symmetry.signs @ weights * chunk.shares
+    rows, by_operation = chunk.needed(weights)
+    if not len(rows):
+        return
+    sums = symmetry.signs @ by_operation
     # The plain sum goes into the rows, which makes the diagonal parts symmetric products.
-    folded = symmetry.fold(chunk.values, np.sqrt(sums[0]))
-    contrasts = ratio_or_zero(sums, sums[0])
+    scales, contrasts = np.sqrt(sums[0]), sums / sums[0]
+
+    def fold(some: range) -> None:
+        symmetry.fold_into(space[:, some.start :], chunk.values, rows[some], scales[some])
 
     def add(pair: Pair) -> None:
         a, b = pair
-        product = folded[a].T @ (folded[a] if a == b else contrasts[a ^ b][:, None] * folded[b])
-        if pair in parts:
-            parts[pair] += product
+        if a == b:
+            add_gram(parts[pair], folded[a])
         else:
-            parts[pair] = product
+            add_product(parts[pair], folded[a], contrasts[a ^ b][:, None] * folded[b])
 
-    parallel_map(add, pairs)
+    parallel_map(fold, split(range(len(rows)), -(-len(rows) // _ROWS_AT_ONCE)))
+    folded = symmetry.parts_of(space[:, : len(rows)])
+    parallel_map(add, list(parts))

@@ -6,12 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, IntArray
 from svdspect.linalg.axial import AxialBasis
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.linalg.engines import current_engine
 from svdspect.linalg.gram import gram
 from svdspect.linalg.operator import BlockOperator
+from svdspect.linalg.products import quadratic_forms, upper_congruence
 from svdspect.linalg.rows import RowChunk, RowMatrix, split
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.machine import parallel_results
@@ -54,6 +55,14 @@ class RowNoise:
         self.matrix, self.eigen, self.variance = matrix, eigen, variance
         self._mean = matrix.by_slice(variance).mean(axis=0)
         self._only_plane = self._plane(0) if matrix.axial.slices == 1 else None
+        self._leading = np.zeros((0, 0))
+
+    def between_components(self, count: int) -> FloatArray:
+        """The upper triangle of ``Vᵀ H V`` for the leading components of one block, in 2-D."""
+        if len(self._leading) < count:
+            vectors = self.eigen.planes[0][0].vectors[:, :count]
+            self._leading = upper_congruence(vectors, self.plane(0).whole_gram())
+        return self._leading[:count, :count]
 
     def plane(self, frequency: int) -> PlaneNoise:
         """In 2-D it is kept, with its ``H``. In 3-D there would be too many."""
@@ -65,10 +74,12 @@ class RowNoise:
         if eigen.symmetry.order == eigen.axial.slices == 1:
             if not eigen.from_gram:
                 return self._through_components(gains)
+            count = len(np.trim_zeros(gains, "b"))
+            if count <= len(self._leading):  # the spectra have done most of the work
+                columns = (eigen.planes[0][0].vectors[:, :count] * gains[:count]).T
+                return quadratic_forms(columns, self.between_components(count))
             ((outer,),) = eigen.function_parts(gains)
-            return np.asarray(
-                np.maximum(np.einsum("ij,ij->i", outer @ self.plane(0).whole_gram(), outer), 0)
-            )
+            return quadratic_forms(outer, self.plane(0).whole_gram())
         # Squaring the rows of F M takes half the work of the parts of H that couple the blocks.
         planes, engine = self.matrix.planes, current_engine()
         work = _RowSquares(
@@ -122,20 +133,26 @@ class _RowSquares:
         for piece in track(first.pieces(units, most_rows), "Variance"):
             chunks = [plane.chunk(piece) for plane in self.planes]
             chunks = [chunk.unmirrored(first.symmetry) for chunk in chunks] if unmirror else chunks
-            n_rows = len(chunks[0].values)
-            parts = split(range(n_rows), 2 * -(-n_rows // (2 * _ROWS_PER_THREAD)))
-            sums += sum(parallel_results(partial(self._squares, chunks), parts))
+            if len(self.variance) == 1:
+                rows, weights = chunks[0].needed(self.variance[0])
+                variance = weights[None]
+            else:
+                rows = np.arange(len(chunks[0].values))
+                variance = self.variance[:, chunks[0].positions] * chunks[0].shares
+            count = 2 * -(-len(rows) // (2 * _ROWS_PER_THREAD))
+            parts = split(range(len(rows)), count) if count else []
+            pieces = [(rows[part], variance[..., part]) for part in parts]
+            sums += sum(parallel_results(partial(self._squares, chunks), pieces))
         return symmetry.gather(sums).ravel()
 
-    def _squares(self, chunks: list[RowChunk], part: range) -> FloatArray:
+    def _squares(self, chunks: list[RowChunk], piece: tuple[IntArray, FloatArray]) -> FloatArray:
         """For each operation, before that mirrors the pixels: shape (operation, slice, pixel)."""
-        rows, slices = slice(part.start, part.stop), self.axial.slices
-        responses = np.empty((len(chunks), len(part), self.symmetry.n_pixels))
+        (rows, variance), slices = piece, self.axial.slices
+        responses = np.empty((len(chunks), len(rows), self.symmetry.n_pixels))
         for chunk, outer, response in zip(chunks, self.outer, responses, strict=True):
-            self.symmetry.multiply(chunk.values[rows], outer, out=response)
+            self.symmetry.multiply(chunk.values, outer, response, rows)
         squares = self.axial.to_separations(responses)
         np.square(squares, out=squares)
-        variance = self.variance[:, chunks[0].positions[:, rows]] * chunks[0].shares[rows]
         apart = self.axial.separations[:, None, :] == np.arange(len(chunks))[:, None]
         weights = np.moveaxis(np.tensordot(apart, variance, axes=1), 2, 0)
         flat = weights.reshape(self.symmetry.order * slices, -1) @ squares.reshape(

@@ -10,6 +10,7 @@ import numpy as np
 
 from svdspect.arrays import FloatArray, IntArray
 from svdspect.linalg.engines import current_engine
+from svdspect.linalg.repeats import Repeats
 from svdspect.linalg.symmetry import Symmetry
 from svdspect.progress import track
 
@@ -26,6 +27,14 @@ class RowChunk:
     values: FloatArray  # (row, pixel)
     positions: IntArray  # (operation, row)
     shares: FloatArray  # (row,): 1 over the number of times that the positions list this row
+    repeats: Repeats | None = None
+
+    def needed(self, row_weights: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The rows that a weighted sum of squares needs, and their weights (operation, row)."""
+        weights = row_weights[self.positions] * self.shares
+        weights = self.repeats.merged(weights) if self.repeats else weights
+        rows = np.flatnonzero(weights.any(axis=0))
+        return rows, weights[:, rows]
 
     def unmirrored(self, symmetry: Symmetry) -> "RowChunk":
         """With every mirror image written out, for work that has no use for the symmetry."""

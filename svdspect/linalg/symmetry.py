@@ -1,5 +1,6 @@
 """Mirror symmetry, and the independent blocks that it splits a matrix into."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,23 +79,58 @@ class Symmetry:
         """``diag(row_scales) @ rows @ block.basis`` for every block, in one pass."""
         if self.order == 1:
             return [rows * row_scales[:, None]]
-        folded = np.empty((self.order, len(rows), self._members.shape[1]))
-        factors = 1 / np.sqrt(self.order * self._repeats)
-        _fold(rows, row_scales, self._members.astype(np.uint32), factors, folded)
-        return [part[:, block.orbits] for part, block in zip(folded, self.blocks, strict=True)]
+        return self.fold_into(self.space_for(len(rows)), rows, np.arange(len(rows)), row_scales)
 
-    def multiply(self, rows: FloatArray, parts: list[FloatArray], out: FloatArray) -> None:
-        """``rows @ M``, for a matrix ``M`` over the pixels with one square part in each block."""
+    def fold_columns(self, columns: FloatArray) -> Iterator[FloatArray]:
+        """``block.basis.T @ columns``, for one block after another."""
+        return (columns if self.order == 1 else block.basis.T @ columns for block in self.blocks)
+
+    def space_for(self, n_rows: int) -> FloatArray:
+        """An empty array for so many rows in every block."""
+        return np.empty((self.order, n_rows, self._members.shape[1]))
+
+    def parts_of(self, space: FloatArray) -> list[FloatArray]:
+        """Each block's own columns of a `space_for` rows."""
+        return [part[:, block.orbits] for part, block in zip(space, self.blocks, strict=True)]
+
+    def fold_into(
+        self, space: FloatArray, rows: FloatArray, chosen: IntArray, scales: FloatArray
+    ) -> list[FloatArray]:
+        """`fold` of some rows, written at the start of a `space_for` rows."""
         if self.order == 1:
-            np.matmul(rows, parts[0], out=out)
+            _scale(rows, chosen, scales, space[0])
+        else:
+            factors = 1 / np.sqrt(self.order * self._repeats)
+            _fold(rows, chosen, scales, self._members.astype(np.uint32), factors, *space)
+        return self.parts_of(space[:, : len(chosen)])
+
+    def multiply(
+        self,
+        rows: FloatArray,
+        parts: list[FloatArray],
+        out: FloatArray,
+        chosen: IntArray | None = None,
+    ) -> None:
+        """``rows[chosen] @ M``, for a matrix ``M`` over the pixels with a part in each block."""
+        if self.order == 1:
+            np.matmul(rows if chosen is None else rows[chosen], parts[0], out=out)
             return
-        products = np.zeros((self.order, len(rows), self._members.shape[1]))
-        for folded, part, product, block in zip(
-            self.fold(rows, np.ones(len(rows))), parts, products, self.blocks, strict=True
+        space, chosen = self.space_for(len(out)), np.arange(len(rows)) if chosen is None else chosen
+        # What a block has no coordinate for is folded to zero, and stays so.
+        for folded, part in zip(
+            self.fold_into(space, rows, chosen, np.ones(len(out))), parts, strict=True
         ):
-            np.matmul(folded, part, out=product[:, block.orbits])
-        factors = np.sqrt(self._repeats / self.order)
-        _unfold(products, self._members.astype(np.uint32), factors, out)
+            folded[:] = folded @ part
+        self.unfold(space, out)
+
+    def unfold(self, space: FloatArray, out: FloatArray) -> None:
+        """Rows over the pixels, from a `space_for` them that is zero outside its `parts_of`."""
+        _unfold(space, self._members.astype(np.uint32), np.sqrt(self._repeats / self.order), out)
+
+    def spread_rows(self, by_block: FloatArray, orbits: slice, out: FloatArray) -> None:
+        """`unfold` down the columns: from (block, orbit, column) to those orbits' pixels' rows."""
+        factors = np.sqrt(self._repeats[orbits] / self.order)[:, None]
+        out[self._members[:, orbits]] = np.tensordot(self.signs, by_block, axes=1) * factors
 
     def gather(self, by_operation: FloatArray) -> FloatArray:
         """Mirror the last axis by the operation that the first one stands for, and add up."""
@@ -127,16 +163,30 @@ def _signed_sums(a: float, b: float, c: float, d: float) -> tuple[float, float, 
 
 
 @kernel
+def _scale(rows: FloatArray, chosen: IntArray, scales: FloatArray, out: FloatArray) -> None:
+    for r in range(chosen.size):
+        row, scale, target = rows[chosen[r]], scales[r], out[r]
+        for pixel in range(row.size):
+            target[pixel] = row[pixel] * scale
+
+
+@kernel
 def _fold(
-    rows: FloatArray, scales: FloatArray, members: np.ndarray, factors: FloatArray, out: FloatArray
+    rows: FloatArray,
+    chosen: IntArray,
+    scales: FloatArray,
+    members: np.ndarray,
+    factors: FloatArray,
+    *out: FloatArray,
 ) -> None:
     first, second, third, fourth = members[0], members[1], members[2], members[3]
-    for r in range(rows.shape[0]):
-        row = rows[r]
+    for r in range(chosen.size):
+        row, scale = rows[chosen[r]], scales[r]
+        w, x, y, z = out[0][r], out[1][r], out[2][r], out[3][r]
         for o in range(factors.size):
-            sums = _signed_sums(row[first[o]], row[second[o]], row[third[o]], row[fourth[o]])
-            for block in range(4):
-                out[block, r, o] = sums[block] * (factors[o] * scales[r])
+            a, b, c, d = _signed_sums(row[first[o]], row[second[o]], row[third[o]], row[fourth[o]])
+            factor = factors[o] * scale
+            w[o], x[o], y[o], z[o] = a * factor, b * factor, c * factor, d * factor
 
 
 @kernel

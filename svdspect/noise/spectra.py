@@ -1,5 +1,6 @@
 """Measured signal power (MSP) and variance (VAR) spectra, after Kadrmas et al. (1996)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.linalg.engines import current_engine
+from svdspect.linalg.products import quadratic_forms, upper_congruence
 from svdspect.linalg.propagation import PlaneNoise, RowNoise
 
 
@@ -62,7 +64,12 @@ def noise_spectra(noise: RowNoise, primary: Eigensystem, rank: int) -> NoiseSpec
         for frequency in range(len(eigen.planes))
     ]
     squares = 7 / eigen.symmetry.order
-    found = noise.matrix.plane_jobs("Spectra", _PlaneSpectra.compute, work, squares=squares)
+    found: Iterable[list[tuple[Any, ...]]]
+    if eigen.symmetry.order == eigen.axial.slices == 1 and eigen is not primary:
+        # The noise keeps this product, which also gives the variance image.
+        found = [[work[0].as_one_block(noise.between_components(eigen.kept(rank)))]]
+    else:
+        found = noise.matrix.plane_jobs("Spectra", _PlaneSpectra.compute, work, squares=squares)
     var_rsv, var_lsv, crossed_power = np.zeros_like(inverse), np.zeros_like(inverse), 0.0
     for plane in found:
         for own, own_variance, common, common_variance, crossed in plane:
@@ -102,27 +109,61 @@ class _PlaneSpectra:
         """For each block: components and VAR, in its own basis and the primary, and the leak."""
         noise, self.noise = self.noise, None  # so that a volume does not keep every plane's H
         assert noise is not None
+        if len(self.own) != len(self.common):  # a volume, with weights that break the mirrors
+            (own,), (inverse,), (gram,) = self.own, self.inverse, noise.gram_parts
+            between = upper_congruence(own.vectors[:, : np.count_nonzero(inverse)], gram)
+            return [self.as_one_block(between)]
         bases = [None if self.is_primary else block.vectors for block in self.common]
-        values, common = self.values, [block.components for block in self.common]
-        if len(self.own) != len(self.common):
-            pairs = zip(self.symmetry.blocks, self.common, strict=True)
-            bases = [np.hstack([mirror.basis @ block.vectors for mirror, block in pairs])]
-            values, common = [np.concatenate(values)], [np.hstack(common)]
         vectors = [block.vectors for block in self.own]
-        items = zip(vectors, noise.gram_parts, self.inverse, bases, values, strict=True)
-        results = zip(current_engine().tasks(_block_spectra, items), self.own, common, strict=True)
-        return [(own.components, rsv, at, lsv, leak) for (rsv, lsv, leak), own, at in results]
+        items = zip(vectors, noise.gram_parts, self.inverse, bases, self.values, strict=True)
+        results = zip(
+            current_engine().tasks(_block_spectra, items), self.own, self.common, strict=True
+        )
+        return [
+            (own.components, rsv, at.components, lsv, leak) for (rsv, lsv, leak), own, at in results
+        ]
+
+    def as_one_block(self, between: FloatArray) -> tuple[Any, ...]:
+        """`compute` for a decomposition of one block, from its ``Vᵀ H V``."""
+        (own,), (inverse,) = self.own, self.inverse
+        pairs = zip(self.symmetry.fold_columns(own.vectors), self.common, strict=True)
+        overlaps = (part.T @ block.vectors for part, block in pairs)
+        found = [
+            _from_overlap(between, inverse, *pair)
+            for pair in zip(overlaps, self.values, strict=True)
+        ]
+        var_lsv, crossed = zip(*found, strict=True)
+        common = np.hstack([block.components for block in self.common])
+        return own.components, _own(between, inverse), common, np.hstack(var_lsv), sum(crossed)
 
 
 def _block_spectra(item: tuple[Any, ...]) -> tuple[FloatArray, FloatArray, float]:
     vectors, noise, inverse, primary_vectors, primary_values = item
-    var_rsv = _quadratic_forms(vectors, noise) * inverse**2
+    kept = vectors[:, : np.count_nonzero(inverse)]
     if primary_vectors is None:
+        var_rsv = _padded(quadratic_forms(kept, noise), inverse) * inverse**2
         return var_rsv, var_rsv * primary_values**2, 0.0
-    overlap = vectors.T @ primary_vectors
-    crossed = float(np.sum(overlap[(inverse > 0)[:, None] != (primary_values > 0)] ** 2))
+    between, overlap = upper_congruence(kept, noise), vectors.T @ primary_vectors
+    return _own(between, inverse), *_from_overlap(between, inverse, overlap, primary_values)
+
+
+def _own(between: FloatArray, inverse: FloatArray) -> FloatArray:
+    return _padded(np.maximum(between.diagonal(), 0), inverse) * inverse**2
+
+
+def _from_overlap(
+    between: FloatArray, inverse: FloatArray, overlap: FloatArray, primary_values: FloatArray
+) -> tuple[FloatArray, float]:
+    """VAR in the primary photon basis and the leak, from ``Vᵀ V_p``. Null components come last."""
+    own, common = len(between), np.count_nonzero(primary_values)
+    crossed = np.sum(overlap[:own, common:] ** 2) + np.sum(overlap[own:, :common] ** 2)
     overlap *= inverse[:, None]
-    return var_rsv, _quadratic_forms(vectors @ overlap, noise) * primary_values**2, crossed
+    forms = quadratic_forms(overlap[:own, :common], between)
+    return _padded(forms, primary_values) * primary_values**2, float(crossed)
+
+
+def _padded(values: FloatArray, like: FloatArray) -> FloatArray:
+    return np.pad(values, (0, len(like) - len(values)))
 
 
 def cnpd(signal_power: FloatArray, variance: FloatArray) -> FloatArray:
@@ -145,7 +186,3 @@ def variance_ratio(variance: FloatArray, reference: FloatArray) -> float:
 
 def _kept_values(eigen: Eigensystem, rank: int) -> FloatArray:
     return np.where(eigen.inverse_powers(rank) > 0, eigen.singular_values, 0)
-
-
-def _quadratic_forms(columns: FloatArray, matrix: FloatArray) -> FloatArray:
-    return np.asarray(np.maximum(np.einsum("ij,ij->j", columns, matrix @ columns), 0))

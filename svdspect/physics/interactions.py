@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from svdspect.arrays import FloatArray
 from svdspect.compiled import kernel
@@ -54,6 +53,8 @@ def tabulate(line_kev: float, materials: Sequence[str]) -> Interactions:
         [[medium.compton(energies, angles), medium.rayleigh(energies, angles)] for medium in media]
     )
     gain = 4 * np.pi * per_steradian / attenuation[:, None, :, None]
+    from scipy.integrate import cumulative_trapezoid  # slow to import, and seldom needed
+
     cumulative = cumulative_trapezoid(gain, -cosines, initial=0) / 2
     quantiles = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     sampled = np.apply_along_axis(

@@ -26,6 +26,7 @@ STYLE: dict[Any, Any] = {
     "image.interpolation": "nearest",
     "image.origin": "lower",
     "savefig.dpi": 150,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
 }
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart, without its yellow.

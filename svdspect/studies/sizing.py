@@ -55,7 +55,7 @@ def analysis_bytes(study: Study, n_windows: int, n_blocks: int) -> float:
     sinograms = sinogram * (sum(len(readout.acquired) for readout in readouts) + n_windows)
     total = 8 * squares * system.estimated_pixels**2 + 2 * sinograms
     rows = sinogram * (n_windows + 1) * system.estimated_pixels / n_blocks
-    total += min(2 * engine.retained_bytes(), rows)
+    total += min(2 * engine.retained_bytes(n_blocks), rows)
     if study.analysis.points_cm or study.lesion:
         total += 4 * _PROBE_COLUMNS * n_windows * sinogram
     if isinstance(system, System) and study.model_error and not study.model_error.projections:

@@ -91,11 +91,12 @@ def _add(
     rows: FloatArray, first_bins: IntArray, shares: FloatArray, amplitudes: FloatArray
 ) -> None:
     for window in range(rows.shape[0]):
+        target = rows[window]
         for pixel in range(first_bins.size):
-            for index in range(shares.shape[1]):
-                rows[window, first_bins[pixel] + index, pixel] += (
-                    shares[pixel, index] * amplitudes[window, pixel]
-                )
+            first, amplitude = np.uint64(first_bins[pixel]), amplitudes[window, pixel]
+            for index, share in enumerate(shares[pixel]):
+                if share:  # most pixels are sharper than the widest, which sets the width
+                    target[first + np.uint64(index), pixel] += share * amplitude
 
 
 @kernel

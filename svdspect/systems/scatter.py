@@ -143,6 +143,11 @@ def _split(position: float, nodes: int) -> tuple[int, float]:
 
 
 @kernel
+def _mix(first: float, second: float, share: float) -> float:
+    return first + share * (second - first)
+
+
+@kernel
 def _interpolate(
     rows: FloatArray,
     table: FloatArray,
@@ -152,6 +157,10 @@ def _interpolate(
     bin_offsets: FloatArray,
 ) -> None:
     n_blurs, n_depths, n_offsets, n_windows = table.shape
+    # Unsigned indices into a flat table spare the checks that otherwise take most of the time.
+    flat, index = table.ravel(), np.uint64
+    to_far, to_deep = index(n_windows), index(n_offsets * n_windows)
+    to_blurred = index(n_depths) * to_deep
     for bin_index in range(bin_offsets.size):
         for pixel in range(pixel_offsets.size):
             offset = abs(bin_offsets[bin_index] - pixel_offsets[pixel])
@@ -160,13 +169,21 @@ def _interpolate(
             i, blur = _split(blurs[pixel], n_blurs)
             j, depth = _split(depths[bin_index, pixel] / DEPTH_STEP_CM, n_depths)
             k, far = _split(offset, n_offsets)
+            corner = index(i) * to_blurred + index(j) * to_deep + index(k) * to_far
             for window in range(n_windows):
-                total = 0.0
-                for di, dj in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                    near_value = table[i + di, j + dj, k, window]
-                    value = near_value + far * (table[i + di, j + dj, k + 1, window] - near_value)
-                    total += value * (blur if di else 1 - blur) * (depth if dj else 1 - depth)
-                rows[window, bin_index, pixel] += total
+                a = corner + index(window)
+                b, c, d = a + to_deep, a + to_blurred, a + to_blurred + to_deep
+                sharp = _mix(
+                    _mix(flat[a], flat[a + to_far], far),
+                    _mix(flat[b], flat[b + to_far], far),
+                    depth,
+                )
+                blurred = _mix(
+                    _mix(flat[c], flat[c + to_far], far),
+                    _mix(flat[d], flat[d + to_far], far),
+                    depth,
+                )
+                rows[window, bin_index, pixel] += _mix(sharp, blurred, blur)
 
 
 @kernel

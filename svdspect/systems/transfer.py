@@ -8,6 +8,7 @@ import numpy as np
 from svdspect.arrays import FloatArray, read_only
 from svdspect.linalg.engines import current_engine
 from svdspect.linalg.operator import BlockOperator
+from svdspect.linalg.repeats import Repeats
 from svdspect.linalg.rows import RowChunk, RowMatrix
 from svdspect.machine import parallel_map
 from svdspect.systems.mirrors import Mirrors, find_mirrors
@@ -48,7 +49,8 @@ class TransferMatrix(BlockOperator):
         self.scene: Scene | None = scene
         self.photons, self.pixel_cm = photons, scene.grid.pixel_cm
         self.sinogram_shape = (len(windows), *scene.sinogram_shape)
-        mirrors, room = find_mirrors(scene), current_engine().retained_bytes() / len(projectors)
+        mirrors = find_mirrors(scene)
+        room = current_engine().retained_bytes(mirrors.symmetry.order) / len(projectors)
         planes = [_ViewRows(mirrors, len(windows), projector, room) for projector in projectors]
         super().__init__(planes, scene.grid.slices or 1, scene.camera.bins)
 
@@ -102,4 +104,6 @@ class _ViewRows(RowMatrix):
             read_only(values.reshape(-1, self.shape[1])),
             positions.reshape(self.symmetry.order, -1),
             np.repeat(mirrors.shares(views), n_windows * n_bins),
+            # A bin whose ray misses the body has no scatter, so its windows differ only in scale.
+            Repeats.along_second_axis(values) if n_windows > 1 else None,
         )

@@ -1,0 +1,117 @@
+"""The arithmetic and the time of each stage of a study, against this machine's matrix products.
+
+Usage: operations.py [STUDY]. Operations are those that the mathematics needs, so the half of a
+symmetric product that is computed in vain counts against the rate.
+"""
+
+import sys
+import time
+from collections import Counter
+from functools import wraps
+
+import numpy as np
+
+import svdspect
+from svdspect.linalg import eigen, factoring, gram, propagation, symmetry
+from svdspect.noise import spectra
+from svdspect.reconstruction import decomposing
+from svdspect.studies import evaluation
+from svdspect.systems import transfer
+
+stages, seconds, operations = ["The rest"], Counter(), []
+
+
+def timed(owner: object, name: str, stage: str) -> None:
+    """Charge a function's time to a stage, apart from that of the stages inside it."""
+    function = getattr(owner, name)
+
+    @wraps(function)
+    def wrapper(*arguments, **keys):
+        stages.append(stage)
+        start = time.perf_counter()
+        result = function(*arguments, **keys)
+        spent = time.perf_counter() - start
+        seconds[stages.pop()] += spent
+        seconds[stages[-1]] -= spent
+        return result
+
+    setattr(owner, name, wrapper)
+
+
+def counted(owner: object, name: str, count) -> None:
+    """Charge a function's operations to the current stage."""
+    function = getattr(owner, name)
+
+    @wraps(function)
+    def wrapper(*arguments):
+        operations.append((stages[-1], count(*arguments)))
+        return function(*arguments)
+
+    setattr(owner, name, wrapper)
+
+
+def chunk_operations(parts, _, chunk, weights, __) -> float:
+    per_row = sum(part.size * (1 if a == b else 2) for (a, b), part in parts.items())
+    return len(chunk.needed(weights)[0]) * per_row
+
+
+def instrument() -> None:
+    timed(transfer._ViewRows, "_build", "Building rows")
+    timed(gram, "_sum_chunks", "FᵀF and H")
+    timed(gram.BlockMatrix, "merged", "FᵀF and H")
+    timed(decomposing, "factor", "Eigenvectors")
+    timed(evaluation, "noise_spectra", "Spectra")
+    timed(propagation.RowNoise, "pixel_variance", "Variance images")
+    counted(gram, "_add_chunk", chunk_operations)
+    # To tridiagonal form, 4/3; divide and conquer, at most 4/3; and back, 2.
+    counted(factoring, "_eigenpairs", lambda part: 14 / 3 * len(part) ** 3)
+    for module in (spectra, propagation):
+        counted(module, "quadratic_forms", lambda x, _: len(x) * x.size)
+        counted(module, "upper_congruence", lambda x, _: x.size * (2 * len(x) + x.shape[1]))
+    counted(
+        spectra, "_from_overlap", lambda _, __, overlap, ___: 2 * overlap.size * overlap.shape[1]
+    )
+    counted(
+        symmetry.Symmetry,
+        "multiply",
+        lambda _, __, parts, out, ___: 2 * len(out) * sum(part.size for part in parts),
+    )
+    counted(
+        eigen.Eigensystem,
+        "function_parts",
+        lambda system, gains: sum(
+            len(block.vectors) ** 2 * np.count_nonzero(gains[block.components[0]])
+            for plane in system.planes
+            for block in plane
+        ),
+    )
+
+
+def product_rate(size: int = 3000) -> float:
+    """Operations per second, at best of three."""
+    matrix, times = np.random.default_rng(0).random((size, size)), []
+    for _ in range(3):
+        start = time.perf_counter()
+        matrix @ matrix
+        times.append(time.perf_counter() - start)
+    return 2 * size**3 / min(times)
+
+
+def main(name: str = "kadrmas1996") -> None:
+    study, rate = svdspect.load_study(name), product_rate()
+    study.system.replace(orbit={"views": 4}).transfer_matrix("20%").toarray()  # loads compiled code
+    instrument()
+    start = time.perf_counter()
+    with svdspect.engine("lapack", cache=False):
+        svdspect.analyze(study)
+    total = time.perf_counter() - start
+    seconds["The rest"] += total
+    print(f"Matrix products run at {rate / 1e9:.0f} GFLOP/s.")
+    for stage, spent in [*seconds.most_common(), ("All", total)]:
+        count = sum(number for owner, number in operations if stage in (owner, "All"))
+        share = f"{count / 1e9:7.0f} GFLOP {count / spent / rate:5.0%} of that rate" * bool(count)
+        print(f"{stage:<18}{spent:6.1f} s {share}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
