@@ -12,7 +12,7 @@ from small import refusal, relative_error, run, small_system, summary
 import svdspect
 from svdspect.io.data_files import read_image
 from svdspect.regularizers import Tikhonov
-from svdspect.systems.even_orbit import even_orbit
+from svdspect.studies.measured.orbit import measured_orbit
 from svdspect.systems.measured import Projections
 from svdspect.systems.windows import Window
 
@@ -222,15 +222,17 @@ def test_scaled_counts_are_noticed_and_can_be_undone():
     assert "--scale" not in notes_of(undone)
 
 
-def test_views_are_put_on_even_steps_or_refused():
+def test_views_are_put_on_even_steps_if_they_are_near_them():
     steps = 3.0 * np.arange(60)
-    orbit = even_orbit(np.r_[180.04 + steps, 0.04 + steps] % 360)
+    orbit = measured_orbit(np.r_[180.04 + steps, 0.04 + steps] % 360)
     assert orbit.keys == {"views": 120, "start_deg": 180, "extent_deg": 360, "direction": "ccw"}
-    assert even_orbit(np.r_[steps, steps + 181.5, steps + 1.5, steps + 180]).keys["views"] == 240
-    closed = even_orbit(np.arange(0, 361.0, 6))
+    assert (
+        measured_orbit(np.r_[steps, steps + 181.5, steps + 1.5, steps + 180]).keys["views"] == 240
+    )
+    closed = measured_orbit(np.arange(0, 361.0, 6))
     assert (closed.keys["views"], "left out" in closed.notes[0]) == (60, True)
-    with pytest.raises(svdspect.InputError, match="not evenly spaced"):
-        even_orbit(np.r_[steps[:30], steps[:30] + 180])
+    apart = np.r_[steps[:30], steps[:30] + 180]
+    assert measured_orbit(apart).keys == {"views": 60, "view_angles_deg": apart.tolist()}
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ Line = tuple[int, list[str]]
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0#]+[!?]?\s*[,;\t|].*\d)")  # but not a spreadsheet's #DIV/0!
+_ROUNDED_STEPS = 0.05  # coordinates may have few decimals
 _SEPARATORS = ";\t|,"
 
 
@@ -62,19 +63,21 @@ def _cells(text: str, separator: str) -> list[str]:
 
 
 def _without_labels(lines: list[Line], notes: list[str]) -> list[Line]:
-    """Drop titles, column names, and the row and column numbers that pandas writes."""
+    """Drop titles, column names, and the numbers or coordinates of the rows and columns."""
     width = len(lines[-1][1]) if lines else 0
     n_headings = next(
         (index for index, (_, cells) in enumerate(lines) if not _is_heading(cells, width)),
         len(lines),
     )
     has_corner = n_headings > 0 and not lines[n_headings - 1][1][0]
-    if lines[n_headings:] and _is_numbering(lines[n_headings][1]):
+    if _is_axis([cells for _, cells in lines[n_headings : n_headings + 2]]):
         n_headings += _is_label(len(lines) - n_headings, width, "line")
     if n_headings:
         notes.append(f"Lines up to {lines[n_headings - 1][0]} are taken as headings.")
     lines = lines[n_headings:]
-    is_numbered = _is_numbering([cells[0] for _, cells in lines])
+    is_numbered = _is_axis(
+        [[cell for _, cells in lines for cell in cells[i : i + 1]] for i in (0, 1)]
+    )
     if is_numbered and (has_corner or _is_label(width, len(lines), "column")):
         notes.append("The first column is taken as row numbers.")
         return [(number, cells[1:]) for number, cells in lines]
@@ -84,14 +87,14 @@ def _without_labels(lines: list[Line], notes: list[str]) -> list[Line]:
 def _is_heading(cells: list[str], width: int) -> bool:
     words = sum(not _is_value(cell) for cell in cells if cell)
     is_title = words > 0 and (len(cells) != width or 2 * words >= len(cells))
-    return is_title or (not _is_value(cells[0]) and _is_numbering(cells[1:]))
+    return is_title or (not _is_value(cells[0]) and _is_ramp(cells[1:]))
 
 
 def _is_label(n_along: int, n_across: int, kind: str) -> bool:
-    """Whether 0, 1, 2, ... are labels. Only a square image settles it."""
+    """Whether even steps are labels. Only a square image settles it."""
     if n_along - n_across not in (0, 1):
         raise InputError(
-            f"has a first {kind} that counts up by 1, and may be labels or values. Save it "
+            f"has a first {kind} that runs in even steps, and may be labels or values. Save it "
             "without row and column numbers, or as .npy."
         )
     return n_along > n_across
@@ -102,10 +105,19 @@ def _is_value(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(nan|inf|[\d.,\s]+(e[-+]?\d+)?)|#.*|n/?a", cell.lower()))
 
 
-def _is_numbering(cells: list[str]) -> bool:
-    return len(cells) > 2 and any(
-        cells == [str(first + index) for index in range(len(cells))] for first in (0, 1)
-    )
+def _is_axis(first_two: list[list[str]]) -> bool:
+    """Whether the first of two lines or columns counts up, or alone runs in even steps."""
+    first, second = [*first_two, [], []][:2]
+    counts_up = any(first == [str(n + start) for n in range(len(first))] for start in (0, 1))
+    return _is_ramp(first) and (counts_up or not _is_ramp(second))
+
+
+def _is_ramp(cells: list[str]) -> bool:
+    if len(cells) < 3 or not all(map(_NUMBER.fullmatch, cells)):
+        return False
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+        return bool(np.ptp(steps) < _ROUNDED_STEPS * abs(steps.mean()))
 
 
 def _check_line(number: int, cells: list[str], first: Line) -> None:

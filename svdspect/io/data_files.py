@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from svdspect.errors import InputError, located
-from svdspect.io import csv_images, interfile, interfile_images
-from svdspect.io.interfile_header import Header
+from svdspect.io import csv_images, interfile
 from svdspect.io.numpy_files import read_npy_file
 from svdspect.io.text import first_bytes
 from svdspect.systems.images import Image
@@ -14,6 +13,7 @@ from svdspect.systems.measured import Projections, joined
 
 INTERFILE, DICOM, NIFTI, NPY, CSV = "Interfile", "DICOM", "NIfTI", "npy", "CSV"
 
+_DICOM_ROOT = b"1.2.840.10008."
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
@@ -30,7 +30,10 @@ def format_of(path: Path) -> str | None:
         return NIFTI
     if re.search(rb"(?i)(interfile|data[ _]?file)[ \t]*:? ?=", start.replace(b"\0", b"")):
         return INTERFILE
-    if name.endswith((".dcm", ".ima")):
+    # Without its preamble, DICOM begins with the tags of group 2 or 8.
+    if name.endswith((".dcm", ".ima")) or (
+        start[:2] in (b"\2\0", b"\b\0") and _DICOM_ROOT in start
+    ):
         return DICOM
     return CSV if name.endswith(_TEXT_SUFFIXES) else None
 
@@ -46,7 +49,7 @@ def _projections(path: Path) -> Projections:
     with located(file=str(path)):
         kind = format_of(path)
         if kind == INTERFILE:
-            return interfile.read_projections(Header.read(path))
+            return interfile.read_projections(interfile.Header.read(path))
         if kind == DICOM:
             from svdspect.io import dicom  # pydicom is slow to import
 
@@ -61,7 +64,7 @@ def read_image(path: Path) -> Image:
     """An attenuation map or an activity image. Errors do not name the file."""
     kind = format_of(path)
     if kind == INTERFILE:
-        return interfile_images.read_image(Header.read(path))
+        return interfile.read_image(interfile.Header.read(path))
     if kind == NIFTI:
         from svdspect.io import nifti  # nibabel is slow to import
 

@@ -10,7 +10,6 @@ from svdspect.errors import InputError, located
 from svdspect.io import data_files, interfile
 from svdspect.io.bundled import bundled
 from svdspect.io.hdf5 import FORMAT_VERSION, content_of
-from svdspect.io.interfile_header import Header
 from svdspect.io.matrix_files import describe_matrices, is_matrix_file
 from svdspect.io.recipes import load_study, load_system
 from svdspect.io.toml import read_toml
@@ -47,7 +46,7 @@ def _facts(path: Path) -> Facts:
     if kind in (None, data_files.CSV, data_files.NPY) and is_matrix_file(path):
         return _array_facts(path) if kind == data_files.NPY else _matrix_facts(path)
     if kind == data_files.DICOM or (
-        kind == data_files.INTERFILE and interfile.holds_projections(Header.read(path))
+        kind == data_files.INTERFILE and interfile.holds_projections(interfile.Header.read(path))
     ):
         return projection_facts(data_files.load_projections(path))
     if kind is None:
@@ -82,7 +81,7 @@ def projection_facts(data: Projections) -> Facts:
         "radii_cm": None if data.radii_cm is None else data.radii_cm.round(9).tolist(),
         "holes": data.holes,
         "system": dict(data.equipment),
-        "notes": [*data.notes, *notes],
+        "notes": [*data.notes, *data.doubts, *notes],
     }
 
 

@@ -1,6 +1,5 @@
 """The images and arrays that a recipe names by their file."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from svdspect.errors import InputError, located
 from svdspect.io.data_files import read_image
 from svdspect.io.numpy_files import read_true_projections
+from svdspect.io.paths import named_in_recipe
 from svdspect.recipe_arrays import PACKED
 from svdspect.systems.images import Image
 from svdspect.systems.maps import MAP_KEYS
@@ -34,7 +34,7 @@ def load_arrays(keys: dict[str, Any], folder: Path) -> None:
 
 def _read(read: Callable[[Path], Any], folder: Path, name: str) -> Any:
     try:
-        return read(folder / os.path.expanduser(name))
+        return read(named_in_recipe(name, folder))
     except InputError as error:
         error.file = None
         raise InputError(str(error), value=name) from None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from svdspect import __version__
-from svdspect.io import hdf5, interfile_images
+from svdspect.io import hdf5, interfile
 from svdspect.io.inspection import projection_facts
 from svdspect.io.tables import write_csv
 from svdspect.studies.reconstructing import ReconstructionResult
@@ -60,7 +60,7 @@ def write_reconstruction(result: ReconstructionResult, folder: Path) -> None:
     first_z_cm = (result.slices[0] - (result.data.counts.shape[2] - 1) / 2) * result.slice_cm
     for name, volume in (("image", result.image), ("variance", result.variance_image)):
         nifti.write_image(folder / f"{name}.nii.gz", volume, *sizes, first_z_cm)
-        interfile_images.write_image(folder / f"{name}.hv", volume, *sizes)
+        interfile.write_image(folder / f"{name}.hv", volume, *sizes)
     rows = zip(result.slices, result.counts, result.reprojection, result.slice_misfits, strict=True)
     write_csv(
         folder / "tables" / "slices.csv",

@@ -15,6 +15,7 @@ from svdspect.systems.geometry import Orbit, camera_frame
 from svdspect.systems.scene import Scene
 
 _LEAST_TRANSMISSION = 1e-6
+_MOST_STEPS_BRIDGED = 3.5
 
 
 class RampFbp:
@@ -153,9 +154,23 @@ def ramp_matrix(bins: int, margin: int) -> FloatArray:
 
 def view_weights(orbit: Orbit) -> FloatArray:
     """Each view's share of the half turn, in radians. Opposed views share theirs."""
+    if not orbit.is_even:
+        return _uneven_weights(orbit.angles_deg)
     edges = np.linspace(0, orbit.extent_deg, orbit.views + 1)
     alone = np.diff(np.clip(edges, orbit.extent_deg - 180, 180))
     return np.asarray(np.radians(np.diff(edges) + alone) / 2)
+
+
+def _uneven_weights(angles_deg: FloatArray) -> FloatArray:
+    """Half of the gap to each neighbour. Of an arc that is missing, only half a usual step."""
+    around = np.unique((angles_deg % 360).round(6) % 360)
+    usual = np.quantile(np.diff(around, append=around[0] + 360), 0.75, method="lower")
+    lines, line_of, repeats = np.unique(
+        (angles_deg % 180).round(6) % 180, return_inverse=True, return_counts=True
+    )
+    gaps = np.diff(lines, append=lines[0] + 180)
+    gaps = np.where(gaps > _MOST_STEPS_BRIDGED * usual, usual, gaps)
+    return np.asarray(np.radians((gaps + np.roll(gaps, 1)) / (2 * repeats))[line_of])
 
 
 def _bin_pixels(scene: Scene) -> float:

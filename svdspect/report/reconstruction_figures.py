@@ -89,8 +89,9 @@ def _maps(result: ReconstructionResult, shown: IntArray) -> Figure:
 def _fit(result: ReconstructionResult, index: int) -> Figure:
     counts, seen = result.counts[index].sum(axis=0), result.reprojection[index].sum(axis=0)
     figure, camera, orbit = new_figure(3.6), result.system.camera, result.system.orbit
-    half, first = camera.bins * camera.bin_cm / 2, orbit.start_deg - orbit.step_deg / 2
-    place = {"extent": (-half, half, first, first + orbit.step_deg * orbit.views), "aspect": "auto"}
+    start, step = (orbit.start_deg, orbit.step_deg) if orbit.is_even else (0, 1)
+    half, first = camera.bins * camera.bin_cm / 2, start - step / 2
+    place = {"extent": (-half, half, first, first + step * orbit.views), "aspect": "auto"}
     panels = figure.subplots(1, 3, sharey=True)
     for axes, title, sinogram in zip(
         panels, ("Data", "Reprojection"), (counts, seen), strict=False
@@ -102,9 +103,10 @@ def _fit(result: ReconstructionResult, index: int) -> Figure:
     picture = panels[2].imshow(deviations, cmap=SIGNED, vmin=-5, vmax=5, **place)
     figure.colorbar(picture, ax=panels[2], label="Standard deviations")
     panels[2].set(title="Difference", xlabel="Bin (cm)")
-    panels[0].set_ylabel("Angle (degrees)")
-    panels[0].yaxis.set_major_locator(MultipleLocator(45))
-    panels[0].yaxis.set_major_formatter(lambda angle, _: f"{angle % 360:g}")
+    panels[0].set_ylabel("Angle (degrees)" if orbit.is_even else "View, in order of angle")
+    if orbit.is_even:
+        panels[0].yaxis.set_major_locator(MultipleLocator(45))
+        panels[0].yaxis.set_major_formatter(lambda angle, _: f"{angle % 360:g}")
     return figure
 
 

@@ -12,7 +12,7 @@ from svdspect.report.content import Plate
 from svdspect.report.drawing import GREY, Styles, literal, new_figure, show_image
 from svdspect.systems.spectrum import EnergySpectrum
 from svdspect.systems.supplied import AnySystem, MatrixSystem
-from svdspect.systems.supplied_spectrum import AnySpectrum, WindowCounts, narrowest
+from svdspect.systems.supplied.spectrum import AnySpectrum, WindowCounts, narrowest
 from svdspect.systems.windows import Window
 
 ACTIVITY_LABEL = "Activity (counts per view in air)"
@@ -51,7 +51,7 @@ def sinogram_figure(system: AnySystem, mean: FloatArray, noisy: FloatArray) -> F
     """Noise-free and noisy sinograms, and the first view of each."""
     figure = new_figure(3.6)
     left, right, profile = figure.subplots(1, 3, width_ratios=[1, 1, 1.5])
-    if isinstance(system, MatrixSystem):
+    if isinstance(system, MatrixSystem) or not system.orbit.is_even:
         angles, bins = (np.arange(size, dtype=np.float64) for size in mean.shape)
         step, width, across, along, first = 1.0, 1.0, "Bin", "View", "View 0"
     else:

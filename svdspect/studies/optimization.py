@@ -22,7 +22,7 @@ from svdspect.studies.window_request import WindowRequest
 from svdspect.studies.window_scores import BINS_AT_ONCE, Objective, n_probes
 from svdspect.studies.window_search import Layout, best_layouts, total_score
 from svdspect.studies.window_tolerance import Misplacement, misplacements
-from svdspect.systems.supplied_spectrum import AnySpectrum
+from svdspect.systems.supplied.spectrum import AnySpectrum
 from svdspect.systems.windows import Window
 
 # For each number of windows: the most exact evaluations, and the predicted gain that earns one.

@@ -10,7 +10,7 @@ from svdspect.studies.model_error import ModelErrorResult, ProjectionError
 from svdspect.studies.probes import PointResult, RegionResult
 from svdspect.studies.study import Study
 from svdspect.studies.sweeping import SweepRow
-from svdspect.systems.supplied_spectrum import AnySpectrum
+from svdspect.systems.supplied.spectrum import AnySpectrum
 
 
 @dataclass(frozen=True, eq=False, repr=False)

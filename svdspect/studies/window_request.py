@@ -10,7 +10,7 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError, located
 from svdspect.recipe import Count, Number, Recipe, one_of
 from svdspect.systems.supplied import AnySystem, MatrixSystem
-from svdspect.systems.supplied_spectrum import narrowest
+from svdspect.systems.supplied.spectrum import narrowest
 from svdspect.systems.windows import Window
 
 MOST_STEPS = 500

@@ -23,6 +23,7 @@ CT_KEV = 70.0  # about the effective energy of a 120 kVp beam
 
 # In units of water's attenuation.
 _TISSUE_RANGE = (0.2, 3.0)
+_USUAL_TISSUE = (0.7, 1.5)
 _LOWEST_NOISE = -0.25
 
 
@@ -56,11 +57,14 @@ class AttenuationMap(Recipe):
         return self.energy_kev or CT_KEV
 
     def per_cm(self) -> Image:
-        """In 1/cm, on square pixels, without the small negative values that noise leaves in air."""
+        """In 1/cm, on square pixels, without the small negative values that noise leaves in air.
+
+        Its notes are doubts about the unit.
+        """
         water = float(material("water").attenuation(self.energy)[0])
         with located(self.key):
             image = self._image()
-            _check_unit(image.values, self.key, water, self.energy)
+            doubts = _check_unit(image.values, self.key, water, self.energy)
         if self.slice is not None:
             image = image.only_slice(self.slice, "slice")
         pixel_cm = (self.pixel_cm, self.pixel_cm) if self.pixel_cm else image.pixel_cm
@@ -69,7 +73,7 @@ class AttenuationMap(Recipe):
         values = np.maximum(_in_per_cm(image.values.astype(np.float64), self.key, water), 0)
         slice_cm = self.slice_cm or image.slice_cm
         with located(self.key):
-            return Image(values, image.format, pixel_cm, slice_cm).on_pixels(min(pixel_cm))
+            return Image(values, image.format, pixel_cm, slice_cm, doubts).on_pixels(min(pixel_cm))
 
     def _image(self) -> Image:
         given = getattr(self, self.key)
@@ -108,7 +112,8 @@ def _in_per_cm(values: FloatArray, key: str, water: float) -> FloatArray:
     return 10 * values if key == PER_MM else values
 
 
-def _check_unit(values: FloatArray, key: str, water: float, energy_kev: float) -> None:
+def _check_unit(values: FloatArray, key: str, water: float, energy_kev: float) -> tuple[str, ...]:
+    """Refuse values that cannot be in the unit, and give a note on those that hardly are."""
     lowest, highest = float(values.min()), float(values.max())
     span = f"has values from {lowest:.4g} to {highest:.4g}"
     if key == HOUNSFIELD:
@@ -118,7 +123,7 @@ def _check_unit(values: FloatArray, key: str, water: float, energy_kev: float) -
             raise InputError(f"{span}, but air is near -1000 in Hounsfield units. {cause}")
         if highest < -800:
             raise InputError(f"{span}, so in Hounsfield units it holds nothing but air.")
-        return
+        return ()
     if lowest < -100:
         raise InputError(f"{span}. Is it in Hounsfield units? Then use {HOUNSFIELD}.")
     unit, water = ("/mm", water / 10) if key == PER_MM else ("/cm", water)
@@ -131,11 +136,13 @@ def _check_unit(values: FloatArray, key: str, water: float, energy_kev: float) -
     if not _TISSUE_RANGE[0] < tissue / water < _TISSUE_RANGE[1]:
         cause = _likely_unit(tissue, water, key)
         raise InputError(f"has about {tissue:.3g} in tissue, but {known}. {cause}")
+    doubt = f"The map has about {tissue:.3g} in tissue, and {known}. Is its unit 1/pixel?"
+    return () if _USUAL_TISSUE[0] < tissue / water < _USUAL_TISSUE[1] else (doubt,)
 
 
 def _typical_tissue(values: FloatArray) -> float:
     """The median of what is not air, whatever the unit, and in spite of a few voxels of metal."""
-    positive = values[values > 0]
+    positive = values[values > 0].astype(np.float64)
     ceiling = max(float(np.quantile(positive, 0.99)), positive.max() / 20)
     return float(np.median(positive[positive > 0.1 * ceiling]))
 
@@ -144,7 +151,7 @@ def _likely_unit(tissue: float, water: float, key: str) -> str:
     if tissue > 200:
         return "Is it in Hounsfield units plus 1000, or a density in mg/cm³? Convert it first."
     if 0.7 < tissue < 1.4:
-        return "Is it a density in g/cm³? Convert it first."
+        return "Is it a density in g/cm³, or a mask? Convert it first."
     if key == PER_CM and tissue < water:
         return f"Is it in 1/mm? Then use {PER_MM}."
     if key == PER_MM and tissue > water:

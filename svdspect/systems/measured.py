@@ -11,6 +11,8 @@ from svdspect.errors import InputError
 from svdspect.systems.windows import Window
 
 PARALLEL = "parallel"
+# Below this, a radius may be a clinical one in cm that was read as mm.
+LEAST_CLINICAL_RADIUS_CM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,18 @@ class Projections:
                     f"holds {what} counts: {wrong.sum():,}, the first in window {window}, view "
                     f"{view}, row {row}. Projections must be counts as they were measured."
                 )
+
+    @property
+    def doubts(self) -> list[str]:
+        """Notes on a geometry that is possible, but hardly meant."""
+        if self.radii_cm is None or self.bin_cm is None:
+            return []
+        radius, width = self.radii_cm.max(), self.bin_cm * self.counts.shape[3]
+        note = (
+            f"A radius of {radius:g} cm is small for a detector {width:g} cm wide. Is it in "
+            "another unit?"
+        )
+        return [note] if radius < min(LEAST_CLINICAL_RADIUS_CM, width / 6) else []
 
 
 def joined(parts: Sequence[Projections]) -> Projections:

@@ -44,7 +44,8 @@ def find_mirrors(scene: Scene) -> Mirrors:
     pixel_maps = np.array([image[support] for image in flipped])
     mirrored_angles = [angles, 180 - angles, -angles, 180 + angles]
     view_maps = np.array([_views_at(angles, wanted) for wanted in mirrored_angles])
-    if pixel_maps.min() >= 0 and view_maps.min() >= 0:
+    # Each view needs its own mirror image, which one that repeats an angle has not.
+    if pixel_maps.min() >= 0 and (np.sort(view_maps) == np.arange(len(angles))).all():
         bin_maps = np.array([bins, bins[::-1], bins[::-1], bins])
         mirrors = Mirrors(Symmetry(pixel_maps), view_maps, bin_maps)
         if _rays_agree(sightlines(scene), mirrors):

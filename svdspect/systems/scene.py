@@ -70,7 +70,7 @@ class Scene(Recipe):
     def sampled_orbit(self) -> tuple[FloatArray, FloatArray]:
         """The views' angles and radii, thinned out if there are very many."""
         orbit = self.orbit
-        if orbit.views > _MOST_CHECKED_VIEWS and orbit.radii_cm is None:
+        if orbit.views > _MOST_CHECKED_VIEWS and orbit.radii_cm is None and orbit.is_even:
             orbit = orbit.replace(views=_MOST_CHECKED_VIEWS)
         return orbit.angles_deg, orbit.distances_cm(self.body.reach_cm)
 

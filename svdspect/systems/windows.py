@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from svdspect.errors import InputError, located
 
@@ -35,25 +36,26 @@ class Window:
         if not isinstance(text, str):
             raise InputError('must be text, such as "126-154".', value=text)
         parts = unicodedata.normalize("NFKC", text).lower().split("+")
-        return cls._joined([_parse_range(part, peak_kev, text) for part in parts], text)
+        ranges = sorted(_parse_range(part, peak_kev, text) for part in parts)
+        if any(second[0] < first[1] for first, second in pairwise(ranges)):
+            raise InputError("has ranges that overlap each other.", value=text)
+        return cls._union(ranges)
 
     @classmethod
     def between(cls, ranges_kev: Sequence[tuple[float, float]]) -> "Window":
-        """From the edges in a file, which may be in single precision."""
+        """From the edges in a file, which may be in single precision, and may overlap."""
         text = " + ".join(f"{low:g}-{high:g}" for low, high in ranges_kev)
         with located("window"):
-            return cls._joined(
-                [_checked(round(a, 4), round(b, 4), text) for a, b in ranges_kev], text
-            )
+            return cls._union([_checked(round(a, 4), round(b, 4), text) for a, b in ranges_kev])
 
     @classmethod
-    def _joined(cls, ranges_kev: list[tuple[float, float]], text: str) -> "Window":
+    def _union(cls, ranges_kev: list[tuple[float, float]]) -> "Window":
         joined: list[tuple[float, float]] = []
         for low, high in sorted(ranges_kev):
-            if joined and low < joined[-1][1]:
-                raise InputError("has ranges that overlap each other.", value=text)
-            touching = joined and low == joined[-1][1]
-            joined.append((joined.pop()[0] if touching else low, high))
+            if joined and low <= joined[-1][1]:
+                joined[-1] = joined[-1][0], max(joined[-1][1], high)
+            else:
+                joined.append((low, high))
         return cls(tuple(joined))
 
     @property

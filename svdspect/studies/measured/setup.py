@@ -11,10 +11,10 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError, format_value, located
 from svdspect.physics.isotopes import Isotope
 from svdspect.recipe import Recipe, named
-from svdspect.studies.measured_bodies import NO_BODY, SlicedMap
-from svdspect.studies.measured_windows import chosen_windows, likely_isotope
+from svdspect.studies.measured.bodies import NO_BODY, SlicedMap
+from svdspect.studies.measured.orbit import MeasuredOrbit, measured_orbit
+from svdspect.studies.measured.windows import chosen_windows, likely_isotope
 from svdspect.systems.bodies import Body
-from svdspect.systems.even_orbit import EvenOrbit, even_orbit
 from svdspect.systems.geometry import Grid, Orbit
 from svdspect.systems.maps import is_map
 from svdspect.systems.measured import PARALLEL, Projections
@@ -25,7 +25,7 @@ _USUAL_CAMERA = {"intrinsic_fwhm_cm": 0.38, "energy_resolution": 0.095}
 _USUAL_RADIUS_CM = 25.0
 _USUAL_CLEARANCE_CM = 2.0
 _HIGHEST_LEHR_KEV = 165.0
-_ANGLE_KEYS = ("views", "start_deg", "extent_deg", "direction")
+_ANGLE_KEYS = ("views", "start_deg", "extent_deg", "direction", "view_angles_deg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,9 @@ class Completion:
     """The file has the last word on the geometry, and the recipe on everything else."""
 
     def __init__(self, data: Projections, recipe: Mapping[str, Any], recipe_file: str | None):
-        self._data, self._notes = data, list(data.notes)
+        self._data, self._notes = data, [*data.notes, *data.doubts]
         self._file = recipe_file if recipe else data.file  # where a fault in the system lies
+        self._supplied: set[str] = set()  # the keys of the orbit that the recipe fills in
         with located(file=recipe_file):
             self._keys = _lowered(recipe)
             for name in self._keys.keys() & {"camera", "orbit", "grid", "body"}:
@@ -76,7 +77,7 @@ class Completion:
                     f"is from a {data.holes} collimator. The model's holes are parallel."
                 )
             windows = chosen_windows(data, isotope, asked, with_scatter, notes)
-            orbit = even_orbit(angles)
+            orbit = measured_orbit(angles)
         notes.extend(orbit.notes)
         with located(file=self._file):
             keys = {"isotope": isotope, "camera": camera, "collimator": self._collimator(isotope)}
@@ -92,7 +93,7 @@ class Completion:
         )
 
     def _placed(
-        self, keys: dict[str, Any], orbit: EvenOrbit, rows: range
+        self, keys: dict[str, Any], orbit: MeasuredOrbit, rows: range
     ) -> tuple[System, list[tuple[Body, list[int]]]]:
         data, body = self._data, keys.get("body", NO_BODY)
         width_cm = keys["camera"]["bins"] * keys["camera"]["bin_cm"]
@@ -155,22 +156,29 @@ class Completion:
         """The file's, with the recipe's keys in place of those that the file lacks."""
         data, given = self._data, self._keys.get("orbit", {})
         supplied = {key: given[key] for key in data.assumed_orbit if key in given}
-        if not supplied or data.heads > 1:
+        if data.assumed_orbit and "view_angles_deg" in given:
+            keys: dict[str, Any] = {"views": len(data.angles_deg)}
+            supplied = {"view_angles_deg": given["view_angles_deg"]}
+        elif supplied and data.heads == 1:
+            keys = measured_orbit(data.angles_deg).keys
+        else:
             return data.angles_deg
         with located("orbit"):
-            orbit = Orbit(**even_orbit(data.angles_deg).keys | supplied, radius_cm=1)
+            orbit = Orbit(**keys | supplied, radius_cm=1)
+        self._supplied = set(supplied)
         self._notes.append(f"In place of the defaults, the system gives: {', '.join(supplied)}.")
         return orbit.angles_deg
 
-    def _distance(self, orbit: EvenOrbit, width_cm: float) -> dict[str, Any]:
+    def _distance(self, orbit: MeasuredOrbit, width_cm: float) -> dict[str, Any]:
         data = self._data
         given = {k: v for k, v in self._keys.get("orbit", {}).items() if k not in _ANGLE_KEYS}
         recipe = Orbit(views=len(data.angles_deg), **given) if self._fits(given) else None
+        angles = {key: orbit.keys.get(key) for key in _ANGLE_KEYS if key not in self._supplied}
         if data.radii_cm is not None:
             distance = orbit.distance_keys(data.radii_cm)
-            self._note_overruled("orbit", dict.fromkeys(given) | orbit.keys | distance)
+            self._note_overruled("orbit", dict.fromkeys(given) | angles | distance)
             return distance
-        self._note_overruled("orbit", orbit.keys)
+        self._note_overruled("orbit", angles)
         if recipe and recipe.radii_cm:
             return orbit.distance_keys(np.array(recipe.radii_cm))
         if given:

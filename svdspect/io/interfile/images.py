@@ -4,9 +4,10 @@ from pathlib import Path
 
 from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
-from svdspect.io.interfile import holds_projections
-from svdspect.io.interfile_data import frame_shape, pixel_cm, read_values
-from svdspect.io.interfile_header import Header, count, within
+from svdspect.io.interfile.data import frame_shape, pixel_cm, read_values
+from svdspect.io.interfile.dialects import holds_projections
+from svdspect.io.interfile.header import Header
+from svdspect.io.interfile.values import count, within
 from svdspect.systems.images import Image
 
 _SLICE_COUNTS = ("matrix size [3]", "number of slices", "total number of images")

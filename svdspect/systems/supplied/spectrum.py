@@ -10,7 +10,7 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
 from svdspect.systems.projector import Photons
 from svdspect.systems.spectrum import LEAST_SHARE, EnergySpectrum
-from svdspect.systems.supplied_rows import parts_of
+from svdspect.systems.supplied.rows import parts_of
 from svdspect.systems.windows import Window
 
 

@@ -1,4 +1,4 @@
-"""A user's own matrices, from NumPy, SciPy, MATLAB, Matrix Market and HDF5 files."""
+"""Choosing a file's variable, and reading it if it fits in memory."""
 
 import os
 import zipfile
@@ -13,13 +13,14 @@ from scipy import sparse
 from scipy.io.matlab import MatReadError
 
 from svdspect.errors import InputError, located, suggestion
-from svdspect.io.matrix_formats import Variable, Variables, identify
+from svdspect.io.matrix_files.formats import Variable, Variables, identify
+from svdspect.io.paths import named_in_recipe
 from svdspect.linalg.engines import current_engine
 from svdspect.machine import format_bytes
 from svdspect.recipe import Recipe
 from svdspect.recipe_arrays import PACKED, require_size
 from svdspect.systems.supplied import MatrixSystem
-from svdspect.systems.supplied_matrix import SuppliedMatrix, describe
+from svdspect.systems.supplied.matrix import SuppliedMatrix, describe
 
 MOST_VALUES = 2_000_000_000
 LONGEST_SIDE = 50_000_000
@@ -63,9 +64,7 @@ def describe_matrices(path: Path) -> dict[str, Any]:
     """A file's format and its matrices, as plain JSON types."""
     with located(file=str(path)), _reading(None):
         kind, variables = _listing(path)
-        found = {
-            name: describe(_read(variable)) for name, variable in _candidates(variables).items()
-        }
+        found = {name: describe(_read(one)) for name, one in _candidates(variables).items()}
     return {"format": kind, "matrices": found}
 
 
@@ -93,7 +92,7 @@ def _resolved(entry: Any, folder: Path) -> tuple[_Reference, Path]:
     if not isinstance(entry, str | dict):
         raise InputError('must be a file name, or { path = "...", variable = "..." }.', value=entry)
     reference = _Reference(**({"path": entry} if isinstance(entry, str) else entry))
-    return reference, folder / os.path.expanduser(reference.path)
+    return reference, named_in_recipe(reference.path, folder)
 
 
 @contextmanager
@@ -120,25 +119,26 @@ def _listing(path: Path) -> tuple[str, Variables]:
 
 
 def _candidates(variables: Variables) -> Variables:
-    """Without the numbers and vectors that are saved beside a matrix."""
-    return {
+    """Without the numbers, vectors and labels that are saved beside a matrix."""
+    candidates = {
         name: variable
         for name, variable in variables.items()
-        if len(variables) == 1 or sum(side > 1 for side in variable.shape) > 1
+        if len(variables) == 1 or (variable.is_real and sum(n > 1 for n in variable.shape) > 1)
     }
+    if not candidates:
+        raise InputError("holds no matrix of numbers. One inside a structure or cell is not seen.")
+    return candidates
 
 
 def _chosen(variables: Variables, wanted: str | None) -> str:
-    candidates = _candidates(variables)
     if wanted is not None and "" not in variables:
         # A field of a MATLAB 7.3 structure is a dataset in a group.
         for name in (wanted.strip("/"), wanted.replace(".", "/")):
             if name in variables:
                 return name
-    if not candidates:
-        raise InputError("holds no matrix of numbers. One inside a structure or cell is not seen.")
-    if wanted is not None and "" not in variables:
-        raise InputError(f'has no variable "{wanted}". {suggestion(wanted, candidates)}')
+        hint = suggestion(wanted, _candidates(variables))
+        raise InputError(f'has no variable "{wanted}". {hint}')
+    candidates = _candidates(variables)
     if len(candidates) > 1:
         names = ", ".join(f'"{name}"' for name in list(candidates)[:12])
         raise InputError(f"holds several matrices: {names}. Name one as the variable.")

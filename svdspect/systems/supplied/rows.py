@@ -19,7 +19,7 @@ from svdspect.systems.transfer import TransferMatrix
 from svdspect.systems.windows import Window
 
 if TYPE_CHECKING:
-    from svdspect.systems.supplied import MatrixSystem
+    from svdspect.systems.supplied.system import MatrixSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,13 @@ class Term:
     values: Any
     digest: str
     sign: int = 1
+
+    def column_sums(self) -> FloatArray:
+        """Of the values, without the sign."""
+        values = self.values
+        if sparse.issparse(values):  # SciPy would add up in single precision
+            return np.bincount(values.indices, values.data, values.shape[1]).astype(np.float64)
+        return np.asarray(values.sum(axis=0, dtype=np.float64))
 
 
 def parts_of(window: Window, given: Mapping[Window, Any]) -> tuple[Window, ...] | None:

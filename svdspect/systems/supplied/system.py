@@ -1,6 +1,5 @@
-"""A system that is nothing but the user's own transfer matrices."""
+"""The recipe of a user's own matrices, and what the studies ask of a system."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, cast, get_args
@@ -18,10 +17,10 @@ from svdspect.recipe import Count, Length, Recipe, choose, named
 from svdspect.recipe_arrays import ImageOrVolume, require_size
 from svdspect.systems.geometry import Grid, OblongGrid
 from svdspect.systems.projector import Photons
-from svdspect.systems.supplied_matrix import Matrix, SuppliedMatrix, describe
-from svdspect.systems.supplied_rows import SuppliedTransferMatrix, Term, parts_of
-from svdspect.systems.supplied_spectrum import WindowCounts
-from svdspect.systems.system import System
+from svdspect.systems.supplied.layout import Layout, pixel_axes
+from svdspect.systems.supplied.matrix import Matrix, describe
+from svdspect.systems.supplied.rows import SuppliedTransferMatrix, Term, parts_of
+from svdspect.systems.supplied.spectrum import WindowCounts
 from svdspect.systems.transfer import TransferMatrix
 from svdspect.systems.windows import Window, parse_windows
 
@@ -74,19 +73,21 @@ class MatrixSystem(Recipe):
     def _check(self) -> Self:
         with located("image_shape"):
             require_size(self.image_shape)
-        numbers = self._column_numbers()
+        text, first = next(iter(self.matrices.items()))
+        layout = Layout(self.image_shape, self.pixel_order, self.mask, self.transposed)
+        numbers = layout.column_numbers(first.values.shape, ("matrices", text))
         total, primary = self._terms("matrices"), self._terms("primary_matrices")
         n_rows = next(iter(total.values())).values.shape[0]
         if n_rows % self.views:
             problem = f"does not divide the matrices' {n_rows:,} rows."
             raise InputError(problem, ("views",), self.views)
-        sums = {window: _column_sums(term) for window, term in total.items()}
+        sums = {window: term.column_sums() for window, term in total.items()}
         support = (numbers >= 0) & (np.sum(list(sums.values()), axis=0) > 0)[numbers]
         if not support.any():
             raise InputError("are zero: no pixel gives any counts.", ("matrices",))
         for text, (window, term) in zip(self.primary_matrices or {}, primary.items(), strict=True):
             whole = sum(sums[part].sum() for part in parts_of(window, total) or ()) or np.inf
-            if (share := _column_sums(term).sum() / whole) > _PRIMARY_EXCESS:
+            if (share := term.column_sums().sum() / whole) > _PRIMARY_EXCESS:
                 raise InputError(
                     f"has {share:.3g} times the counts of that window in matrices, which holds "
                     "primary and scattered photons together. Are they swapped, or on two scales?",
@@ -180,7 +181,7 @@ class MatrixSystem(Recipe):
             raise InputError(f"activity has shape {image.shape}, not {self.support.shape}.")
         contents, pixels = self._contents, image[self.support]
         total, primary = (
-            {w: float(_column_sums(term)[contents.columns] @ pixels) for w, term in terms.items()}
+            {w: float(term.column_sums()[contents.columns] @ pixels) for w, term in terms.items()}
             for terms in (contents.total, contents.primary)
         )
         return WindowCounts(total, primary)
@@ -188,7 +189,7 @@ class MatrixSystem(Recipe):
     def sensitivity(self, window: Window) -> FloatArray:
         """An image of the counts that a unit of activity gives in one of the `windows`."""
         image = np.zeros(self.image_shape)
-        image[self.support] = _column_sums(self._contents.total[window])[self._contents.columns]
+        image[self.support] = self._contents.total[window].column_sums()[self._contents.columns]
         return image
 
     def settled(self) -> Self:
@@ -217,7 +218,7 @@ class MatrixSystem(Recipe):
         return {
             "image_shape": list(self.image_shape),
             "pixel_cm": self.pixel_cm,
-            "pixel_order": self._axes(),
+            "pixel_order": pixel_axes(self.pixel_order, len(self.image_shape)),
             "transposed": bool(self.transposed),
             "n_pixels": int(self.estimated_pixels),
             "sinogram_shape": list(self.sinogram_shape),
@@ -230,56 +231,6 @@ class MatrixSystem(Recipe):
         if photons == "scatter":
             return [(total, 1), (primary, -1)]
         return [(total if photons == "all" else primary, 1)]
-
-    def _axes(self) -> str:
-        """From the slowest to the fastest."""
-        usual, given = "zyx"[-len(self.image_shape) :], self.pixel_order.strip().lower()
-        axes = {"c": usual, "f": usual[::-1]}.get(given, given)
-        if sorted(axes) != sorted(usual):
-            raise InputError(
-                f'must list the axes from the slowest to the fastest: "{usual}" for NumPy\'s '
-                f'image.ravel(), or "{usual[:-2]}xy" for MATLAB\'s image(:).',
-                ("pixel_order",),
-                self.pixel_order,
-            )
-        return axes
-
-    def _column_numbers(self) -> IntArray:
-        """An image of each pixel's column, or of -1 outside the mask."""
-        shape, mask = self.image_shape, np.ones(self.image_shape, bool)
-        if self.mask is not None:
-            values = self.mask.values
-            if values.shape != shape or not np.isin(values, (0, 1)).all() or not values.any():
-                problem = f"must be of 0 and 1, with the image's shape, {shape}."
-                raise InputError(problem, ("mask",), self.mask)
-            mask = values > 0
-        listed = mask if self._n_columns() != mask.size else np.ones(shape, bool)
-        order = ["zyx"[-len(shape) :].index(axis) for axis in self._axes()]
-        numbers = np.full(shape, -1)
-        numbers.transpose(order)[listed.transpose(order)] = np.arange(listed.sum())
-        return np.where(mask, numbers, -1)
-
-    def _n_columns(self) -> int:
-        """The first matrix's, if its shape fits the image or the mask."""
-        text, matrix = next(iter(self.matrices.items()))
-        n_rows, n_columns = self._shape_of(matrix)
-        sizes = [math.prod(self.image_shape), *([self.mask.values.sum()] if self.mask else [])]
-        if n_columns in sizes and (n_rows not in sizes or self.transposed is not None):
-            return n_columns
-        problem = f"has {sizes[0]:,} pixels" + f", {sizes[-1]:,.0f} in the mask" * (len(sizes) > 1)
-        advice = "It needs a column for each pixel, or for each pixel of a mask."
-        if n_columns in sizes:
-            advice = "Either side could be the pixels, so set transposed to true or false."
-        elif n_rows in sizes:
-            advice = f"Set transposed = {str(not self.transposed).lower()}."
-        raise InputError(
-            f"has the shape {matrix.values.shape}, and image_shape {problem}. {advice}",
-            ("matrices", text),
-        )
-
-    def _shape_of(self, matrix: SuppliedMatrix) -> tuple[int, int]:
-        n_rows, n_columns = matrix.values.shape
-        return (n_columns, n_rows) if self.transposed else (n_rows, n_columns)
 
     def _terms(self, key: str) -> dict[Window, Term]:
         terms: dict[Window, Term] = {}
@@ -299,39 +250,3 @@ class MatrixSystem(Recipe):
                 values.tocsr() if sparse.issparse(values) else values, matrix.digest
             )
         return terms
-
-
-AnySystem = System | MatrixSystem
-
-
-def require_geometry(system: AnySystem, purpose: str) -> System:
-    """Refuse a system of matrices, for a purpose that needs the camera itself."""
-    if isinstance(system, MatrixSystem):
-        raise InputError(
-            f"{purpose} needs the geometry of a parallel-hole camera, and a system that is given "
-            "as matrices has none."
-        )
-    return system
-
-
-def any_system(value: Any) -> AnySystem:
-    """A system, or the one that a table of keys describes."""
-    if isinstance(value, System | MatrixSystem):
-        return value
-    if isinstance(value, str):
-        raise InputError("must be a system: pass it through load_system first.", value=value)
-    if not isinstance(value, Mapping):
-        raise InputError("must be a table of keys.", value=value)
-    return MatrixSystem(**value) if names_matrices(value) else System(**value)
-
-
-def names_matrices(keys: Mapping[str, Any]) -> bool:
-    """Whether a system's keys are those of a `MatrixSystem`."""
-    return any(str(key).strip().lower() in ("matrices", "image_shape") for key in keys)
-
-
-def _column_sums(term: Term) -> FloatArray:
-    values = term.values
-    if sparse.issparse(values):  # SciPy would add up in single precision
-        return np.bincount(values.indices, values.data, values.shape[1]).astype(np.float64)
-    return np.asarray(values.sum(axis=0, dtype=np.float64))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from svdspect.errors import InputError
-from svdspect.io.interfile_header import Header, choice, count, whole, within
+from svdspect.io.interfile.header import Header
+from svdspect.io.interfile.values import choice, count, whole, within
 from svdspect.io.text import quoted
 from svdspect.recipe_arrays import MOST_IN_FILE, require_size
 
@@ -20,6 +21,7 @@ _FORMATS = {
     "float": ("f", (4, 8)),
     "short float": ("f", (4,)),
     "long float": ("f", (8,)),
+    "double": ("f", (8,)),
 }
 _ORDER = "imagedata byte order"
 

@@ -15,7 +15,7 @@ import scipy.io
 from scipy import sparse
 
 from svdspect.errors import InputError
-from svdspect.io import matrix_market
+from svdspect.io.matrix_files import market
 from svdspect.io.numpy_files import npy_header
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
@@ -30,6 +30,7 @@ class Variable:
     n_values: int
     value_bytes: int
     read: Callable[[], Any]
+    is_real: bool = True  # as far as the header tells
 
 
 Variables = dict[str, Variable]  # a file without names has the one name ""
@@ -44,11 +45,12 @@ def identify(path: Path) -> tuple[str, Callable[[Path], Variables]] | None:
     if start.startswith(b"PK"):
         return "NumPy .npz", _npz_variables
     if h5py.is_hdf5(path):
-        return ("MATLAB 7.3" if start.startswith(b"MATLAB") else "HDF5"), _hdf5_variables
+        is_matlab = start.startswith(b"MATLAB")
+        return "MATLAB 7.3" if is_matlab else "HDF5", partial(_hdf5_variables, is_matlab=is_matlab)
     # Version 4 has no mark. It begins with a small number.
     if start.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
         return "MATLAB", _matlab_variables
-    if matrix_market.is_matrix_market(path):
+    if market.is_matrix_market(path):
         return "Matrix Market", _matrix_market_variables
     return None
 
@@ -68,7 +70,7 @@ def _npy(opened: Callable[[], AbstractContextManager[IO[bytes]]], size: int) -> 
         with opened() as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    return Variable(shape, math.prod(shape), dtype.itemsize, read)
+    return Variable(shape, math.prod(shape), dtype.itemsize, read, dtype.kind in "biuf")
 
 
 def _npy_variables(path: Path) -> Variables:
@@ -106,15 +108,18 @@ def _matlab_variables(path: Path) -> Variables:
     return variables
 
 
-def _hdf5_variables(path: Path) -> Variables:
+def _hdf5_variables(path: Path, *, is_matlab: bool) -> Variables:
     variables: Variables = {}
+
+    def is_reversed(node: Any) -> bool:
+        """MATLAB writes its axes in reverse."""
+        return is_matlab or "MATLAB_class" in node.attrs
 
     def read(name: str) -> Any:
         with h5py.File(path, "r", locking=False) as file:
             node = file[name]
             if isinstance(node, h5py.Dataset):
-                # MATLAB writes its axes in reverse.
-                return node[()].T if "MATLAB_class" in node.attrs else node[()]
+                return np.transpose(node[()]) if is_reversed(node) else node[()]
             if "data" not in node:
                 return sparse.csc_array(variables[name].shape)
             parts = node["data"][()], *(node[key][()].astype(np.int64) for key in ("ir", "jc"))
@@ -130,9 +135,9 @@ def _hdf5_variables(path: Path) -> Variables:
             count = max(part.size for part in node.values())
             variables[name] = Variable(shape, count, 16, partial(read, name))
         elif isinstance(node, h5py.Dataset) and node.shape is not None:
-            axes = node.shape[:: -1 if "MATLAB_class" in node.attrs else 1]
-            size = node.dtype.itemsize
-            variables[name] = Variable(axes, math.prod(axes), size, partial(read, name))
+            axes = node.shape[:: -1 if is_reversed(node) else 1]
+            size, is_real = node.dtype.itemsize, node.dtype.kind in "biuf"
+            variables[name] = Variable(axes, math.prod(axes), size, partial(read, name), is_real)
 
     with h5py.File(path, "r", locking=False) as file:
         file.visititems(add)
@@ -140,5 +145,5 @@ def _hdf5_variables(path: Path) -> Variables:
 
 
 def _matrix_market_variables(path: Path) -> Variables:
-    header, read = matrix_market.read_header(path), partial(matrix_market.read_matrix_market, path)
+    header, read = market.read_header(path), partial(market.read_matrix_market, path)
     return {"": Variable(header.shape, header.n_entries, 24 if header.is_sparse else 8, read)}

@@ -40,6 +40,7 @@ class SlicedMap:
     ) -> None:
         given = AttenuationMap(**keys)
         image = given.per_cm().on_pixels(pixel_cm)
+        notes += image.notes
         self._key, self._energy_kev, self._pixel_cm = given.key, given.energy, pixel_cm
         shares = self._row_shares(len(image.values), image.slice_cm, data)[rows.start : rows.stop]
         covered = shares.sum(axis=1)

@@ -1,6 +1,6 @@
 """Which of a file's energy windows are reconstructed, and of which isotope."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,18 +36,19 @@ def chosen_windows(
 ) -> dict[int, Window]:
     """By their place in the file. ``asked`` picks from its windows, or names those it lacks."""
     wanted = parse_windows(asked, isotope.peak_kev) if asked else ()
-    windows = [window for window in data.windows if window]
-    if len(windows) < len(data.windows):
-        windows = _named(len(data.windows), wanted, isotope, notes)
+    windows = {place: window for place, window in enumerate(data.windows) if window}
+    n_windows, has_peak = len(data.windows), any(_has_line(w, isotope) for w in windows.values())
+    if len(windows) < n_windows and (len(wanted) == n_windows or not has_peak):
+        windows = dict(enumerate(_named(n_windows, wanted, isotope, notes)))
         wanted = wanted if with_scatter else ()
     if wanted:
         places = [_place_of(window, windows) for window in wanted]
     else:
-        places = [place for place, window in enumerate(windows) if _has_line(window, isotope)]
+        places = [place for place, window in windows.items() if _has_line(window, isotope)]
     chosen = {place: windows[place] for place in places}
     if not chosen or not (with_scatter or all(_has_line(w, isotope) for w in chosen.values())):
         lines = ", ".join(f"{line:g}" for line in isotope.main_lines_kev)
-        bare = [str(w) for w in chosen.values() or windows if not _has_line(w, isotope)]
+        bare = [str(w) for w in (chosen or windows).values() if not _has_line(w, isotope)]
         raise InputError(
             f"has no emission line ({lines} keV) in its window {', '.join(bare)}. Give the right "
             "isotope with --system. Scatter alone needs a body there, and --window."
@@ -58,8 +59,10 @@ def chosen_windows(
                 f"has a window, {window}, that overlaps another, so their counts are not "
                 "independent. Choose with --window."
             )
-    if unused := [str(window) for place, window in enumerate(windows) if place not in chosen]:
+    if unused := [str(window) for place, window in windows.items() if place not in chosen]:
         notes.append(f"These windows are not used: {', '.join(unused)} keV. --window chooses.")
+    if n_unknown := n_windows - len(windows):
+        notes.append(f"Windows whose energies the file does not give are not used: {n_unknown}.")
     return chosen
 
 
@@ -78,18 +81,18 @@ def _named(
     return list(wanted)
 
 
-def _place_of(wanted: Window, windows: Sequence[Window]) -> int:
+def _place_of(wanted: Window, windows: Mapping[int, Window]) -> int:
     distances = [
         np.abs(np.subtract(window.ranges_kev, wanted.ranges_kev)).max()
         if len(window.ranges_kev) == len(wanted.ranges_kev)
         else np.inf
-        for window in windows
+        for window in windows.values()
     ]
     if min(distances) > _SAME_EDGE_KEV:
         with located("window"):
-            problem = f"is not one of the file's: {', '.join(map(str, windows))}."
+            problem = f"is not one of the file's: {', '.join(map(str, windows.values()))}."
             raise InputError(problem, value=str(wanted))
-    return int(np.argmin(distances))
+    return list(windows)[int(np.argmin(distances))]
 
 
 def _has_line(window: Window, isotope: Isotope) -> bool:

@@ -1,0 +1,40 @@
+"""The values of DICOM's elements, which may be missing, empty, single or many."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pydicom
+
+from svdspect.errors import InputError
+
+
+def numbers(item: Any, keyword: str) -> list[float]:
+    """None, one or several."""
+    value = item.get(keyword)
+    listed = value if isinstance(value, Sequence) and not isinstance(value, str) else [value]
+    try:
+        values = [float(entry) for entry in listed if entry not in (None, "")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"has a {keyword} that is not a number.")
+    return values
+
+
+def number(item: Any, keyword: str) -> float:
+    """One that must be there."""
+    if not (values := numbers(item, keyword)):
+        raise InputError(f"has no {keyword}.")
+    return values[0]
+
+
+def items(item: Any, keyword: str) -> list[Any]:
+    """Those of a sequence."""
+    return list(item.get(keyword) or [])
+
+
+def detector(dataset: Any, head: int) -> Any:
+    """The item on a head, which is counted from 1. It is empty if the file has none."""
+    detectors = items(dataset, "DetectorInformationSequence")
+    return detectors[head - 1] if head <= len(detectors) else pydicom.Dataset()

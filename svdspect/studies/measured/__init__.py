@@ -1,0 +1,1 @@
+"""The parts of ``reconstruct``: from measured projections to a system, jobs and checks."""
