@@ -1,9 +1,21 @@
 import contextlib
+import copy
 
 import numpy as np
 import pydicom
 import pytest
-from exports import BIN_CM, ROW_CM, dicom, item, photographs, saved, shared, sweep
+from exports import (
+    BIN_CM,
+    HEAD,
+    ROW_CM,
+    dicom,
+    item,
+    on_the_clock,
+    photographs,
+    saved,
+    shared,
+    sweep,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -70,6 +82,61 @@ def test_a_rounded_step_gives_way_to_the_arc(tmp_path):
     dataset = dicom(views=128)
     dataset.RotationInformationSequence[0].AngularStep = 2.8
     assert_allclose(np.diff(read(dataset, tmp_path).angles_deg) % 360, 360 - 2.8125)
+
+
+@pytest.mark.parametrize(("step", "arc"), [(2.8, 180), (2.8, 360), (2.81, 360), (3, 180), (3, 360)])
+def test_two_heads_with_a_rounded_step_make_one_even_turn(tmp_path, step, arc):
+    dataset = dicom(heads=(0, 180), views=64, extent=180)
+    dataset.RotationInformationSequence[0].update(item(AngularStep=step, ScanArc=arc))
+    del dataset.DetectorInformationSequence[1].StartAngle
+    assert_allclose(read(dataset, tmp_path).angles_deg, (90 - 2.8125 * np.arange(128)) % 360)
+
+
+@pytest.mark.parametrize("own_start", [True, False])
+@pytest.mark.parametrize("own_rotation", [True, False])
+def test_each_head_may_have_its_own_item_on_the_rotation(tmp_path, own_start, own_rotation):
+    dataset = dicom(heads=(30, 120), views=8, extent=90)
+    expected, rotations = read(dataset, tmp_path).angles_deg, dataset.RotationInformationSequence
+    rotations.append(copy.deepcopy(rotations[0]))
+    for detector, rotation, mm in zip(
+        dataset.DetectorInformationSequence, rotations, (150, 200), strict=True
+    ):
+        rotation.update(item(StartAngle=detector.StartAngle, RadialPosition=mm))
+        detector.RadialPosition = None
+        detector.StartAngle = detector.StartAngle if own_start else None
+    if own_rotation:
+        dataset.RotationVector = dataset.DetectorVector
+    assert_allclose((data := read(dataset, tmp_path)).angles_deg, expected)
+    assert data.radii_cm.tolist() == [15] * 8 + [20] * 8
+
+
+@pytest.mark.parametrize("hint", ["orientation", "numbering"])
+def test_right_angled_heads_without_start_angles_are_placed_by_other_means(tmp_path, hint):
+    dataset = dicom(heads=(30, 120), views=8, extent=90)
+    expected = read(dataset, tmp_path).angles_deg
+    for detector, clock in zip(dataset.DetectorInformationSequence, (30, 120), strict=True):
+        del detector.StartAngle
+        if hint == "orientation":
+            right = np.cross(-on_the_clock(clock), HEAD).round(6)
+            detector.ImageOrientationPatient = [*right.tolist(), 0, 0, -1]
+    if hint == "numbering":
+        heads = np.array(dataset.DetectorVector)
+        dataset.AngularViewVector = (dataset.AngularViewVector + 8 * (heads - 1)).tolist()
+    assert_allclose(read(dataset, tmp_path).angles_deg, expected)
+
+
+def test_overlapping_ranges_are_one_and_a_window_without_any_is_passed_over(tmp_path):
+    path = saved(dicom(windows=[[], [(126, 154), (126, 154), (150, 156)]]), tmp_path)
+    assert svdspect.inspect(path)["windows_kev"] == [None, [[126, 156]]]
+    result = svdspect.reconstruct(path, regularizer="hann:domain=projections")
+    assert result.counts.sum() == (photographs(sweep(0, "CW", 32, 360)) // 2).sum()
+
+
+def test_a_file_without_a_preamble_or_a_suffix_is_known(tmp_path):
+    expected, dataset = svdspect.inspect(saved(dicom(), tmp_path)), dicom()
+    del dataset.file_meta
+    dataset.save_as(tmp_path / "IM0001", implicit_vr=True)
+    assert svdspect.inspect(tmp_path / "IM0001") == expected
 
 
 def test_frames_that_stand_on_their_heads_are_turned(tmp_path):

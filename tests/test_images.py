@@ -210,3 +210,38 @@ def test_inspect_shows_matrix_files_and_their_recipe(tmp_path):
     assert "needs a geometry" in refusal(
         "reconstruct", write_interfile(tmp_path), "--system", recipe
     )
+
+
+@pytest.mark.parametrize("sides", ["top", "left", "both"])
+def test_coordinates_beside_a_csv_image_are_not_values(tmp_path, sides):
+    values = np.random.default_rng(0).integers(0, 9, (6, 6))
+    places = [f"{0.442 * (index - 2.5):.2f}" for index in range(6)]
+    rows = [[*([y] * (sides != "top")), *row] for y, row in zip(places, values, strict=True)]
+    top = {"top": [places], "left": [], "both": [["y/x", *places]]}[sides]
+    (tmp_path / "a.csv").write_text("\n".join(",".join(map(str, row)) for row in top + rows))
+    assert_allclose(read_image(tmp_path / "a.csv").values, [values])
+
+
+def test_a_csv_image_that_is_a_slope_keeps_all_its_lines(tmp_path):
+    np.savetxt(tmp_path / "a.csv", values := np.arange(20).reshape(5, 4) / 2, delimiter=",")
+    assert_allclose(read_image(tmp_path / "a.csv").values, [values])
+
+
+def test_a_recipe_from_windows_finds_its_map(tmp_path):
+    (tmp_path / "maps").mkdir()
+    np.save(tmp_path / "maps" / "mu.npy", body_map())
+    system = loaded(tmp_path, attenuation_per_cm=r"maps\MU.npy", energy_kev=140.5, pixel_cm=2.5)
+    assert_allclose(system.attenuation_map, on_grid(body_map()), rtol=1e-6)
+
+
+def test_a_mask_is_refused_as_a_map_and_one_per_pixel_is_doubted(tmp_path):
+    def notes(values):
+        body = {"attenuation_per_cm": values, "energy_kev": 140.5, "pixel_cm": 2.5}
+        options = {"regularizer": "hann:domain=projections", "photons": "primary"}
+        return str(svdspect.reconstruct(write_interfile(tmp_path), {"body": body}, **options).notes)
+
+    assert "1/pixel" in notes(0.44 * body_map())
+    assert "1/pixel" not in notes(body_map())
+    np.save(tmp_path / "mu.npy", body_map() > 0)
+    with pytest.raises(svdspect.InputError, match="or a mask"):
+        loaded(tmp_path, attenuation_per_cm="mu.npy", energy_kev=140.5, pixel_cm=2.5)

@@ -53,6 +53,11 @@ def test_stir_headers_without_data_are_refused(name, message):
         lambda text: text.replace("matrix size", "\tMatrix_Size").replace(":=", ": =").encode(),
         lambda text: ("Exported on Monday\n\n" + text.replace("\n", " ; a := 1\n")).encode(),
         lambda text: text.replace("scan.s", r"C:\Users\Me\My data\SCAN.S").encode(),
+        lambda text: text.replace(
+            "start angle", "data description := C:\\a\\\nstart angle"
+        ).encode(),
+        lambda text: text.replace("scaling factor", "scale factor").encode(),
+        lambda text: text.replace("radius", "Radius (mm)").replace("angle", "angle (deg)").encode(),
         lambda text: text.replace("scan.s", "/home/else/scan.s").encode(),
         lambda text: text.replace("radius := 150", "radii := " + "150 " * 32).encode(),
         lambda text: text.replace("radius := 150", "Radii := {" + "150,\n" * 31 + "150}").encode(),
@@ -78,6 +83,7 @@ def test_a_data_file_named_in_a_code_page_is_found(tmp_path):
         (">i4", "signed integer"),
         (">f4", "float"),
         ("<f8", "long float"),
+        ("<f8", "double"),
     ],
 )
 @pytest.mark.parametrize("offset", ["data offset in bytes := 2048", "data starting block := 1"])
@@ -111,6 +117,44 @@ def test_windows_in_one_file_or_in_one_each(tmp_path):
     edit(both, ("ab.s", "a.s\nname of data file := b.s"))
     assert svdspect.inspect(both) == facts
     assert "in its angles" in refusal("inspect", peak, write_interfile(tmp_path, heads=(9, 189)))
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        ("orbit := elliptical\nradii := " + "160 170 " * 4, [15] * 8 + [16, 17] * 4),
+        ("orbit := circular\nradius := 170", [15] * 8 + [17] * 8),
+        ("radius := 0", None),
+    ],
+)
+def test_each_head_has_its_own_kind_of_orbit(tmp_path, second, expected):
+    path = write_interfile(tmp_path, heads=(0, 180), views=8, extent=180)
+    edit(path, ("radius := 150\n!END", f"{second}\n!END"), (":= 150", ":= 150\norbit := circular"))
+    assert svdspect.inspect(path)["radii_cm"] == expected
+
+
+@pytest.mark.parametrize("unknown", [0, -1])
+def test_merged_heads_with_their_keys_repeated_for_a_window_of_unknown_levels(tmp_path, unknown):
+    path = write_interfile(tmp_path)
+    angles = svdspect.inspect(path)["angles_deg"]
+    np.tile(np.fromfile(tmp_path / "scan.s", "<f4"), 2).tofile(tmp_path / "scan.s")
+    second = [f"energy window {side} level [2] := {unknown}" for side in ("lower", "upper")]
+    second += ["number of energy windows := 2", "start angle := 180", "!END"]
+    facts = svdspect.inspect(edit(path, ("heads := 1", "heads := 2"), ("!END", "\n".join(second))))
+    assert (facts["angles_deg"], facts["windows_kev"]) == (angles, [[[126, 154]], None])
+
+
+def test_a_radius_in_cm_is_doubted_and_then_refused(tmp_path):
+    path = edit(write_interfile(tmp_path), ("radius := 150", "radius := 15"))
+    assert "1.5 cm is small for a detector 24 cm wide" in run("inspect", path).stdout
+    assert "farther from the axis than the camera" in refusal("reconstruct", path)
+
+
+@pytest.mark.parametrize("line", ["patient rotation := prone", "patient orientation := feet_in"])
+def test_a_patient_who_lies_another_way_gets_a_note(tmp_path, line):
+    path = write_interfile(tmp_path)
+    assert "supine" not in run("inspect", path).stdout
+    assert "supine" in run("inspect", edit(path, ("!END", f"{line}\n!END"))).stdout
 
 
 def simind(folder, version, *lines):

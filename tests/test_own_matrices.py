@@ -106,6 +106,20 @@ def test_every_format_gives_the_matrix(tmp_path, name, transposed):
     assert (facts["sum"], facts["nonzeros"]) == (MATRIX.sum(), np.count_nonzero(MATRIX))
 
 
+def test_labels_beside_a_matrix_are_passed_over_and_a_file_without_one_is_refused(tmp_path):
+    np.savez(tmp_path / "a.npz", A=MATRIX, names=np.array([["a", "b"], ["c", "d"]]))
+    assert list(describe_matrices(tmp_path / "a.npz")["matrices"]) == ["A"]
+    np.savez(tmp_path / "a.npz", first=np.ones(3), second=np.ones(4))
+    assert "holds no matrix" in refusal("inspect", tmp_path / "a.npz")
+
+
+def test_matlab_73_is_reversed_even_without_its_attributes(tmp_path):
+    save_matlab_73(tmp_path / "a.mat", MATRIX)
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        del file["A"].attrs["MATLAB_class"]
+    assert describe_matrices(tmp_path / "a.mat")["matrices"]["A"]["shape"] == [20, 12]
+
+
 def test_files_from_matlab_itself_are_read_the_right_way_round():
     folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
     if not folder.is_dir():

@@ -222,6 +222,13 @@ def test_scaled_counts_are_noticed_and_can_be_undone():
     assert "--scale" not in notes_of(undone)
 
 
+def test_counts_beyond_the_grid_get_a_note(tmp_path):
+    path = write_interfile(tmp_path)
+    for size, is_beyond in ((8, True), (16, False)):
+        result = svdspect.reconstruct(path, {"grid": {"size": size, "pixel_cm": 1}}, slices=0)
+        assert ("beyond the image" in notes_of(result)) == is_beyond
+
+
 def test_views_are_put_on_even_steps_if_they_are_near_them():
     steps = 3.0 * np.arange(60)
     orbit = measured_orbit(np.r_[180.04 + steps, 0.04 + steps] % 360)
