@@ -42,3 +42,11 @@ def ratio_or_zero(numerator: FloatArray | float, denominator: FloatArray) -> Flo
     result = np.zeros(np.broadcast_shapes(np.shape(numerator), denominator.shape))
     np.divide(numerator, denominator, out=result, where=denominator > 0)
     return result
+
+
+def busiest(activity: FloatArray, axis: int) -> int:
+    """The plane with the most structure in it; of equal ones, the middle one."""
+    planes = np.moveaxis(activity, axis, 0).reshape(activity.shape[axis], -1)
+    scores = ((planes - np.median(planes, axis=0)) ** 2).sum(axis=1) * planes.any(axis=1)
+    best = np.flatnonzero(scores >= scores.max() * (1 - 1e-9))
+    return int(best[len(best) // 2])

@@ -51,7 +51,7 @@ def analyze(
 ) -> None:
     """Find how noise propagates through each window scheme of a study."""
     _run_study(
-        svdspect.analyze,
+        partial(svdspect.analyze, slider=not no_report),
         study,
         output or Path("results", Path(study).stem),
         no_report,

@@ -1,6 +1,6 @@
 """Independent noise in the rows of ``F``, carried through ``M Fᵀ`` to the pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -125,14 +125,9 @@ class _RowSquares:
     variance: FloatArray  # (slice, plane row)
 
     def total(self, units: range) -> FloatArray:
-        first, symmetry = self.planes[0], self.symmetry
-        unmirror = symmetry.order != first.symmetry.order
-        held = len(self.planes) * (first.symmetry.order if unmirror else 1)
-        most_rows = max(first.chunk_rows * min(VOLUME_CHUNKS, held) // held, 1)
+        symmetry = self.symmetry
         sums = np.zeros((symmetry.order, self.axial.slices, symmetry.n_pixels))
-        for piece in track(first.pieces(units, most_rows), "Variance"):
-            chunks = [plane.chunk(piece) for plane in self.planes]
-            chunks = [chunk.unmirrored(first.symmetry) for chunk in chunks] if unmirror else chunks
+        for chunks in volume_chunks(self.planes, symmetry, units, "Variance"):
             if len(self.variance) == 1:
                 rows, weights = chunks[0].needed(self.variance[0])
                 variance = weights[None]
@@ -159,6 +154,19 @@ class _RowSquares:
             -1, squares.shape[-1]
         )
         return flat.reshape(self.symmetry.order, slices, -1)
+
+
+def volume_chunks(
+    planes: Sequence[RowMatrix], symmetry: Symmetry, units: range, purpose: str
+) -> Iterator[list[RowChunk]]:
+    """The same rows of every plane, as a decomposition with some symmetry sees them."""
+    first = planes[0]
+    unmirror = symmetry.order != first.symmetry.order
+    held = len(planes) * (first.symmetry.order if unmirror else 1)
+    most_rows = max(first.chunk_rows * min(VOLUME_CHUNKS, held) // held, 1)
+    for piece in track(first.pieces(units, most_rows), purpose):
+        chunks = [plane.chunk(piece) for plane in planes]
+        yield [chunk.unmirrored(first.symmetry) for chunk in chunks] if unmirror else chunks
 
 
 def _total(units: range, work: _RowSquares) -> FloatArray:

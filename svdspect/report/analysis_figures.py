@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from svdspect.arrays import ratio_or_zero
+from svdspect.arrays import busiest, ratio_or_zero
 from svdspect.report.content import Plate
 from svdspect.report.drawing import (
     GREY,
@@ -28,7 +28,7 @@ from svdspect.report.setup_figures import (
     phantom_plate,
     sinogram_figure,
 )
-from svdspect.report.slicing import axial_plate, busiest, slice_of
+from svdspect.report.slicing import axial_plate, slice_of
 from svdspect.report.sweep_figure import sweep_plates
 from svdspect.studies.results import AnalysisResult
 from svdspect.systems.system import System

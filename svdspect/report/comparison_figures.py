@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import FloatArray, busiest
 from svdspect.report.content import Plate
 from svdspect.report.drawing import (
     BLUE,
@@ -25,7 +25,6 @@ from svdspect.report.drawing import (
     positive,
     running_mean,
 )
-from svdspect.report.slicing import busiest
 from svdspect.studies.comparison_results import ComparisonResult, RegularizerResult
 
 _MOST_LINES = 10

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from svdspect.arrays import busiest
 from svdspect.report.content import Plate
 from svdspect.report.drawing import BLUE, GREY, VERMILION, add_legend, new_figure
 from svdspect.report.optimization_findings import misplacement_label
 from svdspect.report.setup_figures import energy_figure, phantom_plate
-from svdspect.report.slicing import busiest
 from svdspect.studies.optimization import OptimizationResult
 from svdspect.studies.window_tolerance import SHIFT_KEV
 

@@ -5,16 +5,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import tomli_w
 
 from svdspect import __version__
 from svdspect.report.content import Findings, Plate
 from svdspect.report.figure_files import save_figures
+from svdspect.report.templates import render
 
 
 def write_page(
-    folder: Path, findings: Findings, plates: Sequence[Plate], settings: Mapping[str, Any]
+    folder: Path,
+    findings: Findings,
+    plates: Sequence[Plate],
+    settings: Mapping[str, Any],
+    slider: Mapping[str, Any] | None = None,
 ) -> None:
     """Draw the figures into ``figures/``, and write ``report.html`` with them inside it."""
     paths = save_figures(folder / "figures", plates)
@@ -22,12 +26,12 @@ def write_page(
         (plate, base64.b64encode(path.read_bytes()).decode())
         for plate, path in zip(plates, paths, strict=True)
     ]
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("svdspect.report", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = templates.get_template("page.html").render(
-        findings=findings, pictures=pictures, settings=tomli_w.dumps(settings), version=__version__
+    page = render(
+        "page.html",
+        findings=findings,
+        pictures=pictures,
+        slider=slider,
+        settings=tomli_w.dumps(settings),
+        version=__version__,
     )
     (folder / "report.html").write_text(page, "utf-8")

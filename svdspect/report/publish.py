@@ -37,6 +37,13 @@ def findings(result: Result) -> Findings:
     return found
 
 
+def notebook_html(result: Result) -> str:
+    """The answer, the main table and the notes."""
+    from svdspect.report.templates import render
+
+    return render("notebook.html", findings=findings(result))
+
+
 def save(result: Result, folder: str | os.PathLike[str], *, report: bool = True) -> None:
     """Write ``results.h5``, ``summary.json``, the tables and, unless told not to, the report.
 
@@ -59,6 +66,7 @@ def _write_report(result: Result, folder: Path, settings: dict[str, Any]) -> Non
     from svdspect.report.optimization_figures import optimization_plates
     from svdspect.report.page import write_page
     from svdspect.report.reconstruction_figures import reconstruction_plates
+    from svdspect.report.slider import slider_of
 
     plates: dict[type, Any] = {
         AnalysisResult: lambda result: AnalysisFigures(result).plates(),
@@ -66,4 +74,5 @@ def _write_report(result: Result, folder: Path, settings: dict[str, Any]) -> Non
         ComparisonResult: lambda result: ComparisonFigures(result).plates(),
         ReconstructionResult: reconstruction_plates,
     }
-    write_page(folder, findings(result), plates[type(result)](result), settings)
+    slider = slider_of(result) if isinstance(result, AnalysisResult) else None
+    write_page(folder, findings(result), plates[type(result)](result), settings, slider)

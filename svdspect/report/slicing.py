@@ -2,21 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from svdspect.arrays import FloatArray
+from svdspect.arrays import busiest
 from svdspect.report.content import Plate
 from svdspect.report.drawing import new_figure
 from svdspect.studies.results import AnalysisResult
-
-
-def busiest(activity: FloatArray, axis: int) -> int:
-    """The plane with the most structure in it; of equal ones, the middle one."""
-    planes = np.moveaxis(activity, axis, 0).reshape(activity.shape[axis], -1)
-    scores = ((planes - np.median(planes, axis=0)) ** 2).sum(axis=1) * planes.any(axis=1)
-    best = np.flatnonzero(scores >= scores.max() * (1 - 1e-9))
-    return int(best[len(best) // 2])
 
 
 def slice_of(result: AnalysisResult, index: int) -> AnalysisResult:

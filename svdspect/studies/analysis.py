@@ -17,6 +17,7 @@ from svdspect.studies.caveats import (
     periodic_axis_notes,
 )
 from svdspect.studies.evaluation import Evaluation, Spectra, rank_of
+from svdspect.studies.frames import Frames, frames_of
 from svdspect.studies.model_error import Truth
 from svdspect.studies.probes import Probes, lesion_change
 from svdspect.studies.results import AnalysisResult, SchemeResult
@@ -28,25 +29,29 @@ from svdspect.studies.sweeping import check_sweep, run_sweep
 _SERIES_IMAGES = 6
 
 
-def analyze(study: Study) -> AnalysisResult:
-    """Spectra, CNPD, GMI images and variance images of every scheme, and whatever else it asks."""
+def analyze(study: Study, *, slider: bool = True) -> AnalysisResult:
+    """Spectra, CNPD, GMI images and variance images of every scheme, and whatever else it asks.
+
+    ``slider=False`` skips the images that only the report's slider shows.
+    """
     require_study(study)
     with located(file=study.file):
         require_room(study)
-        return _Analysis(Acquisition(study)).run()
+        return _Analysis(Acquisition(study), slider).run()
 
 
 class _Analysis:
     """What the schemes of one study share."""
 
-    def __init__(self, acquisition: Acquisition) -> None:
+    def __init__(self, acquisition: Acquisition, slider: bool) -> None:
         self.acquisition, self.study = acquisition, acquisition.study
         if self.study.lesion:
             lesion_change(acquisition, self.study.lesion)  # refused now, not after the long work
         self.systems = [self.study.system, *check_sweep(self.study)]
         self.truth = self.study.model_error and Truth(acquisition, self.study.model_error)
         self.rank = rank_of(self.study, acquisition.matrices.primary.eigen)
-        self.truncation = 0
+        self.truncation, self.wants_frames = 0, slider
+        self.frames: Frames | None = None
         self.reference: Spectra | None = None
 
     def run(self) -> AnalysisResult:
@@ -73,6 +78,7 @@ class _Analysis:
             noisy_sinogram=acquisition.draw(window, "all")[0],
             truncation_series=self._truncation_series(),
             schemes={name: results[name] for name in readouts},
+            frames=self.frames,
             projection_errors=self.truth.projection_errors() if self.truth else [],
             sweep=run_sweep(study, acquisition.matrices, *cuts) if study.sweep else [],
             engine=current_engine().describe(),
@@ -99,6 +105,7 @@ class _Analysis:
         svd, spectra = evaluation.svd, evaluation.spectra
         if self.reference is None:
             self.reference, self.truncation = spectra, evaluation.truncation()
+            self.frames = frames_of(evaluation, self.truncation) if self.wants_frames else None
         cut, probes = Truncation(self.truncation), Probes(evaluation, self.truncation)
         mean_image = svd.image_from(evaluation.mean_coefficients, cut)
         variance_image = svd.variance_from(evaluation.noise, cut)

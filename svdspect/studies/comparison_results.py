@@ -8,6 +8,7 @@ import numpy as np
 
 from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.regularizers import Regularizer
+from svdspect.studies.displayed import Displayed
 from svdspect.studies.merits import Merits
 from svdspect.studies.study import Study
 
@@ -123,7 +124,7 @@ class RegularizerResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComparisonResult:
+class ComparisonResult(Displayed):
     """The whole of a comparison.
 
     Attributes

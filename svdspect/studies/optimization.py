@@ -13,6 +13,7 @@ from svdspect.noise.observers import data_snr
 from svdspect.progress import track
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.caveats import choice_notes, instability_notes, model_caveats
+from svdspect.studies.displayed import Displayed
 from svdspect.studies.evaluation import Evaluation, Spectra, rank_of
 from svdspect.studies.probes import lesion_change
 from svdspect.studies.schemes import Scheme
@@ -54,7 +55,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class OptimizationResult:
+class OptimizationResult(Displayed):
     """The best windows, and how much they matter.
 
     Attributes

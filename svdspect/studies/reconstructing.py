@@ -14,6 +14,7 @@ from svdspect.linalg.engines import current_engine
 from svdspect.recipe import Positive, Recipe, choose
 from svdspect.regularizers import Mlem, Regularizer
 from svdspect.regularizers.kinds import as_regularizer
+from svdspect.studies.displayed import Displayed
 from svdspect.studies.caveats import model_caveats
 from svdspect.studies.measured.bodies import NO_BODY
 from svdspect.studies.measured.checks import (
@@ -34,7 +35,7 @@ _SLICE_PROBES = 100
 
 
 @dataclass(frozen=True, eq=False)
-class ReconstructionResult:
+class ReconstructionResult(Displayed):
     """Images, in counts for each view from the same source in air.
 
     Attributes

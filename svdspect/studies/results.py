@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from svdspect.arrays import FloatArray
 from svdspect.noise.observers import Detectability
 from svdspect.noise.spectra import NullOverlap
+from svdspect.studies.displayed import Displayed
 from svdspect.studies.evaluation import Spectra
+from svdspect.studies.frames import Frames
 from svdspect.studies.model_error import ModelErrorResult, ProjectionError
 from svdspect.studies.probes import PointResult, RegionResult
 from svdspect.studies.study import Study
@@ -73,7 +75,7 @@ class SchemeResult(Spectra):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnalysisResult:
+class AnalysisResult(Displayed):
     """The whole of an analysis.
 
     Attributes
@@ -86,6 +88,8 @@ class AnalysisResult:
         In the counts window.
     truncation_series : dict of int to ndarray of shape (y, x)
         Noise-free images from primary photons alone, by the number of components.
+    frames : Frames or None
+        The reference's images for the report's slider.
     unstable : list of str
         The schemes whose variance ratio is an artefact of the rank.
     notes : tuple of str
@@ -101,6 +105,7 @@ class AnalysisResult:
     noisy_sinogram: FloatArray
     truncation_series: dict[int, FloatArray]
     schemes: dict[str, SchemeResult]
+    frames: Frames | None
     projection_errors: list[ProjectionError]
     sweep: list[SweepRow]
     engine: str
