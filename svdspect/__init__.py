@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from svdspect.io.measurements import reconstruct as reconstruct
     from svdspect.io.recipes import load_study as load_study
     from svdspect.io.recipes import load_system as load_system
+    from svdspect.io.stored_results import load_results as load_results
     from svdspect.linalg.choice import engine as engine
     from svdspect.noise.covariance import ImageCovariance as ImageCovariance
     from svdspect.noise.iterative import Iterative as Iterative
@@ -44,6 +45,7 @@ _HOMES = {
     "engine": "linalg.choice",
     "inspect": "io.inspection",
     "load_projections": "io.data_files",
+    "load_results": "io.stored_results",
     "load_study": "io.recipes",
     "load_system": "io.recipes",
     "optimize": "studies.optimization",
