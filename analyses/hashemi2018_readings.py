@@ -12,7 +12,8 @@ from hashemi2018_phantoms import Phantoms
 
 import svdspect
 from svdspect.arrays import FloatArray, ratio_or_zero
-from svdspect.reconstruction.em_setup import boost, iteration_of
+from svdspect.reconstruction.decomposing import in_blocks
+from svdspect.reconstruction.iterative.setup import boost, iteration_of
 from svdspect.reconstruction.problem import Problem
 from svdspect.regularizers import Mlem
 
@@ -46,7 +47,7 @@ def iterates(
 
 def main(system: svdspect.System) -> dict[tuple[str, bool], FloatArray]:
     phantoms, matrix = Phantoms(system), system.transfer_matrix("20%", "primary")
-    problem = Problem(matrix, matrix.support, lambda: svdspect.decompose(matrix))
+    problem = Problem(matrix, matrix.support, lambda: in_blocks(matrix, matrix.support, None))
     names, found = list(phantoms.means), {}
     counts = np.vstack([*phantoms.means.values(), *(phantoms.noisy(name, 1) for name in names)]).T
     print(f"{'Reading':<22}{'RR':<5}{'FWHM':>7}{'RC':>7}{'Error':>10}{'Noisy':>10}")

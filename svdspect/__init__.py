@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from svdspect.noise.covariance import ImageCovariance as ImageCovariance
     from svdspect.noise.iterative import Iterative as Iterative
     from svdspect.reconstruction.decomposing import decompose as decompose
-    from svdspect.reconstruction.gmi import Decomposition as Decomposition
+    from svdspect.reconstruction.decomposition import Decomposition as Decomposition
     from svdspect.reconstruction.regressor import SpectralReconstructor as SpectralReconstructor
     from svdspect.report.publish import save as save
     from svdspect.report.terminal import progress_bars as progress_bars
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "Decomposition": "reconstruction.gmi",
+    "Decomposition": "reconstruction.decomposition",
     "ImageCovariance": "noise.covariance",
     "InputError": "errors",
     "Iterative": "noise.iterative",

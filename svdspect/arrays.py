@@ -50,3 +50,12 @@ def busiest(activity: FloatArray, axis: int) -> int:
     scores = ((planes - np.median(planes, axis=0)) ** 2).sum(axis=1) * planes.any(axis=1)
     best = np.flatnonzero(scores >= scores.max() * (1 - 1e-9))
     return int(best[len(best) // 2])
+
+
+def spread(pixels: FloatArray, support: BoolArray | None) -> FloatArray:
+    """The last axis as an image, which is zero outside the support."""
+    if support is None:
+        return pixels
+    image = np.zeros((*pixels.shape[:-1], *support.shape))
+    image[..., support] = pixels
+    return image

@@ -65,7 +65,7 @@ def code_fingerprint() -> str:
     """A digest of all the code that a matrix or its decomposition can depend on."""
     root, digest = Path(__file__).parent, hashlib.sha256()
     for package in ("physics", "linalg", "systems", "reconstruction", "noise", "studies"):
-        for path in sorted((root / package).glob("*.py")):
+        for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

@@ -34,7 +34,8 @@ def argument_lines(name, function):
     for place, parameter in enumerate(parameters):
         where = f" at {place}" if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD else ""
         default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
-        yield f"{name}({parameter.replace(default=parameter.empty, annotation=parameter.empty)}{default}){where}"
+        bare = parameter.replace(default=parameter.empty, annotation=parameter.empty)
+        yield f"{name}({bare}{default}){where}"
 
 
 def models_in(annotation):

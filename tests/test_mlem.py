@@ -92,7 +92,7 @@ def test_estimate_gives_each_slice_its_own_additive_term():
     matrix, _, counts = acquire(small_system(), photons="primary")
     scatter = np.array([0.3 * counts + 1, 0 * counts, np.full_like(counts, 9)])
     net = np.array([counts, 0 * counts, counts])
-    problem = svdspect.decompose(matrix).problem
+    problem = svdspect.decompose(matrix)._problem
     for method in (Mlem("gcv"), Mlem(5)):
         found = estimate(problem, method, net, net + scatter, scatter)
         for index in (0, 2):

@@ -8,7 +8,7 @@ from test_mlem import acquire
 
 import svdspect
 from svdspect import Iterative
-from svdspect.reconstruction import em_chain
+from svdspect.reconstruction.iterative import chain as em_chain
 from svdspect.reconstruction.chains import chain_class
 from svdspect.regularizers import Gaussian, Hashemi, Mlem, Osem
 from svdspect.studies.acquisition import Acquisition
@@ -41,21 +41,23 @@ def test_variance_spectra_and_factors_are_those_of_the_differenced_jacobian(case
     jacobian = differenced(mlem, mean, system.support)
 
     svd = svdspect.decompose(matrix)
-    vectors = svd.eigen.right_vectors(0, matrix.shape[1])
+    vectors = svd._gmi.eigen.right_vectors(0, matrix.shape[1])
     changes = np.maximum(mlem.reconstruct(mean)[system.support], 0)[:, None] * vectors
     factors = np.diag(vectors.T @ jacobian @ (matrix @ changes))
-    factors = svd.eigen.group_means(factors) / svd.eigen.group_means(np.diag(vectors.T @ changes))
+    factors = svd._gmi.eigen.group_means(factors) / svd._gmi.eigen.group_means(
+        np.diag(vectors.T @ changes)
+    )
     assert_allclose(mlem.filter_factors(mean), factors, atol=1e-4)
     assert relative_error(mlem.variance_image(mean)[system.support], jacobian**2 @ mean) < 1e-4
     assert_allclose(mlem.filter_factors(mean), factors, atol=1e-4)  # from the variance's own pass
 
     primary = svdspect.decompose(system.transfer_matrix(["126-154"], "primary"))
-    basis = primary.eigen.right_vectors(0, matrix.shape[1]) * primary.singular_values
+    basis = primary._gmi.eigen.right_vectors(0, matrix.shape[1]) * primary.singular_values
     signal = (mlem.reconstruct(mean)[system.support] @ basis) ** 2
     msp, var = mlem.spectra(mean, primary, 50)
-    assert_allclose(msp, primary.eigen.group_means(signal)[:50], rtol=1e-6)
+    assert_allclose(msp, primary._gmi.eigen.group_means(signal)[:50], rtol=1e-6)
     assert_allclose(
-        var, primary.eigen.group_means((basis.T @ jacobian) ** 2 @ mean)[:50], rtol=1e-4
+        var, primary._gmi.eigen.group_means((basis.T @ jacobian) ** 2 @ mean)[:50], rtol=1e-4
     )
 
 
@@ -125,7 +127,7 @@ def test_probes_that_were_not_asked_for_and_low_counts_are_reported(monkeypatch)
 
 def test_a_series_in_any_order_gives_each_settings_own_image_and_response():
     matrix, source, counts = acquire(small_system())
-    mean, problem = matrix @ source, svdspect.decompose(matrix).problem
+    mean, problem = matrix @ source, svdspect.decompose(matrix)._problem
     settings = [Mlem(2), Mlem(5), Mlem(5), Mlem(3), Osem(3, post_filter="hann")]
     found = chain_class(settings[0]).series(problem, settings, mean[None], (counts - mean)[None])
     for setting, (images, responses) in zip(settings, found, strict=True):
@@ -137,7 +139,7 @@ def test_a_series_in_any_order_gives_each_settings_own_image_and_response():
 def test_best_is_the_iteration_with_the_least_error_in_an_ensemble():
     matrix, source, counts = acquire(small_system(), counts=2e4)
     svd, draws = svdspect.decompose(matrix), np.random.default_rng(2)
-    best = svd.settle(Mlem("best"), counts, activity=svd.to_image(source)).iterations
+    best = svd.settle(Mlem("best"), counts, activity=svd._gmi.to_image(source)).iterations
     stack = draws.poisson(matrix @ source, (300, len(counts)))
     errors = [
         relative_error(svd.reconstruct(stack, Mlem(n))[:, matrix.support], source)

@@ -127,11 +127,13 @@ def test_component_variances_are_the_dense_ones(slices, method):
     variances, weights = random.random((2, matrix.shape[0])), 0.5 + random.random(matrix.shape[0])
     keys = {"weighted": {"weights": weights}, "randomized": {"n_components": 21}}.get(method, {})
     svd = svdspect.decompose(matrix, **keys)
-    vectors = svd.eigen.right_vectors(0, svd.rank)
-    rows = svd.squared_weights[:, None] * (matrix.toarray() @ vectors) / svd.singular_values**2
-    found, expected = svd.component_variances(variances), variances @ rows**2
+    vectors = svd._gmi.eigen.right_vectors(0, svd.rank)
+    rows = svd._gmi.squared_weights[:, None] * (matrix.toarray() @ vectors) / svd.singular_values**2
+    found, expected = svd._gmi.component_variances(variances), variances @ rows**2
     for one, other in zip(found, expected, strict=True):
-        assert_allclose(svd.eigen.group_means(one), svd.eigen.group_means(other), rtol=1e-8)
+        assert_allclose(
+            svd._gmi.eigen.group_means(one), svd._gmi.eigen.group_means(other), rtol=1e-8
+        )
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -139,7 +141,7 @@ def test_a_stack_of_slices_gets_one_filter_and_each_its_own_variance(case, weigh
     svd, _, counts, *_ = case
     svd = svdspect.decompose(svd.matrix, weights=1 / np.sqrt(counts + 1)) if weighted else svd
     stack = np.array([counts, 0 * counts, counts[::-1]], dtype=float)
-    found = estimate(svd.problem, r.Wiener(), stack)
+    found = estimate(svd._problem, r.Wiener(), stack)
     assert_allclose(found.images, svd.reconstruct(stack, found.regularizer), atol=1e-9)
     for image, variance in zip(found.variance_images, stack, strict=True):
         assert_allclose(image, svd.variance_image(variance, found.regularizer), atol=1e-9)

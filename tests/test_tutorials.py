@@ -16,11 +16,13 @@ from svdspect.io.bundled import bundled
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def follow(page, folder):
+def follow(page, folder, only=None):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, block in re.findall(
         r"```(\w+)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL
     ):
+        if only not in (None, language):
+            continue
         if language == "toml":
             (folder / block.split()[1]).write_text(block, "utf-8")
         else:
@@ -61,6 +63,22 @@ def test_bring_your_own_data(tmp_path):
     assert image[12:20, 8:16].mean() == pytest.approx(60, rel=0.03)
     assert summary(tmp_path / "metz")["shape"] == [2, 32, 32]
     assert any("gives the basis" in note for note in summary(tmp_path / "own")["notes"])
+
+
+@pytest.mark.slow
+def test_the_readmes_python_runs(tmp_path):
+    follow("../README.md", tmp_path, only="python")
+
+
+def test_every_link_in_the_manual_leads_to_a_page_and_a_heading():
+    for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+                slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+                assert anchor in slugs, (page.name, path, anchor)
 
 
 @pytest.mark.parametrize("name", bundled("study"))

@@ -8,7 +8,7 @@ from scipy import fft
 
 from svdspect.arrays import FloatArray, finite_array, ratio_or_zero
 from svdspect.errors import InputError
-from svdspect.reconstruction.gmi import Decomposition, as_rows
+from svdspect.reconstruction.decomposition import Decomposition, as_rows, gmi_of
 from svdspect.regularizers import Regularizer
 
 Pixel = tuple[int, ...]
@@ -31,15 +31,16 @@ class ImageCovariance:
     """
 
     def __init__(self, svd: Decomposition, variance: ArrayLike, regularizer: Regularizer) -> None:
-        self.svd, self.regularizer = svd, regularizer
-        self.variance = as_rows(variance, svd.matrix, "variance", non_negative=True)
+        self._gmi, self._svd, self._regularizer = gmi_of(svd), svd, regularizer
+        svd.filter_factors(regularizer)  # refuses one that is not fixed and spectral
+        self._variance = as_rows(variance, svd.matrix, "variance", non_negative=True)
         self._support = np.ones(svd.matrix.shape[1], bool) if svd.support is None else svd.support
         self._variance_image: FloatArray | None = None
 
     def variance_image(self) -> FloatArray:
         """The variance of every pixel."""
         if self._variance_image is None:
-            self._variance_image = self.svd.variance_image(self.variance, self.regularizer)
+            self._variance_image = self._svd.variance_image(self._variance, self._regularizer)
         return self._variance_image
 
     def between(self, templates: ArrayLike) -> FloatArray:
@@ -55,9 +56,9 @@ class ImageCovariance:
 
     def covariance_image(self, pixel: Pixel) -> FloatArray:
         """The covariance of one pixel with every other."""
-        factors = self.svd.padded_factors(self.regularizer)
-        seen = self.svd.data_weights(factors * self.svd.eigen.to_components(self._impulse(pixel)))
-        return self.svd.reconstruct(self.variance * seen, self.regularizer)
+        factors = self._gmi.padded_factors(self._regularizer)
+        seen = self._gmi.data_weights(factors * self._gmi.eigen.to_components(self._impulse(pixel)))
+        return self._svd.reconstruct(self._variance * seen, self._regularizer)
 
     def correlation_image(self, pixel: Pixel) -> FloatArray:
         """The correlation of one pixel with every other; 0 where either has no variance."""
@@ -77,12 +78,12 @@ class ImageCovariance:
         n_axes = min(self._support.ndim, 2)
         taper = reduce(np.multiply.outer, [np.hanning(size + 1)[:-1]] * n_axes)
         columns = np.full(self._support.shape, -1)
-        columns[self._support] = np.arange(self.svd.matrix.shape[1])
+        columns[self._support] = np.arange(self._gmi.matrix.shape[1])
         plane = np.pad(columns[pixel[:-n_axes]], size, constant_values=-1)
         square = plane[tuple(slice(i + size - size // 2, None) for i in pixel[-n_axes:])]
         square = square[(slice(size),) * n_axes].ravel()
         used = np.flatnonzero((square >= 0) & (taper.ravel() > 0))
-        templates = np.zeros((self.svd.matrix.shape[1], len(used)))
+        templates = np.zeros((self._gmi.matrix.shape[1], len(used)))
         templates[square[used], np.arange(len(used))] = taper.ravel()[used]
         waves = reduce(np.kron, [fft.fft(np.eye(size))] * n_axes)[:, used]
         power = np.einsum("fi,fi->f", waves @ self._between(templates), waves.conj()).real
@@ -92,13 +93,13 @@ class ImageCovariance:
 
     def impulse_response(self, pixel: Pixel) -> FloatArray:
         """The mean image of one unit of activity in a pixel, if the matrix is the true one."""
-        coefficients = self.svd.eigen.to_components(self._impulse(pixel))
-        return self.svd.image_from(coefficients, self.regularizer)
+        coefficients = self._gmi.eigen.to_components(self._impulse(pixel))
+        return self._gmi.image_from(coefficients, self._regularizer)
 
     def _between(self, columns: FloatArray) -> FloatArray:
-        factors = self.svd.padded_factors(self.regularizer)[:, None]
-        return self.svd.covariance_of(
-            factors * self.svd.eigen.to_components(columns), self.variance
+        factors = self._gmi.padded_factors(self._regularizer)[:, None]
+        return self._gmi.covariance_of(
+            factors * self._gmi.eigen.to_components(columns), self._variance
         )
 
     def _impulse(self, pixel: Pixel) -> FloatArray:

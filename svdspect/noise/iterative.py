@@ -11,8 +11,8 @@ from svdspect.errors import InputError, located
 from svdspect.linalg.array_rows import ArrayRows
 from svdspect.linalg.operator import BlockOperator
 from svdspect.reconstruction.decomposing import checked_support, decompose
-from svdspect.reconstruction.em_chain import EmChain
-from svdspect.reconstruction.gmi import Decomposition, as_rows
+from svdspect.reconstruction.decomposition import Decomposition, as_rows, gmi_of
+from svdspect.reconstruction.iterative.chain import EmChain
 from svdspect.reconstruction.problem import Problem
 from svdspect.regularizers.kinds import as_regularizer
 from svdspect.regularizers.mlem import Mlem
@@ -57,7 +57,7 @@ class Iterative:
         if not isinstance(matrix, BlockOperator):
             matrix = BlockOperator([ArrayRows(matrix)])
         mask = checked_support(matrix, support)
-        self._problem = Problem(matrix, mask, lambda: decompose(matrix, support=mask))
+        self._problem = Problem(matrix, mask, lambda: gmi_of(decompose(matrix, support=mask)))
         self._additive: FloatArray | float = 0.0
         if additive is not None:
             self._additive = self._rows(additive, "additive").copy()
@@ -101,7 +101,8 @@ class Iterative:
         count = primary.rank if count is None else count
         if not (isinstance(count, int | np.integer) and 0 < count <= primary.rank):
             raise InputError(f"must be a whole number from 1 to {primary.rank}.", ("count",), count)
-        eigen, kept = primary.eigen, primary.eigen.kept(count)
+        eigen = gmi_of(primary).eigen
+        kept = eigen.kept(count)
         means, variances = self._chain.component_moments(rows - self._additive, rows, eigen, kept)
         powers, padding = eigen.singular_values[:kept] ** 2, (0, len(eigen.singular_values) - kept)
         msp, var = (eigen.group_means(np.pad(powers * v, padding)) for v in (means**2, variances))

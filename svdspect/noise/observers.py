@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.special import eval_laguerre
 
 from svdspect.arrays import FloatArray, ratio_or_zero
-from svdspect.reconstruction.gmi import Decomposition
+from svdspect.reconstruction.gmi import Gmi
 
 N_CHANNELS = 5
 
@@ -52,7 +52,7 @@ def data_snr(change: FloatArray, variance: FloatArray) -> float:
 
 
 def detectability(
-    svd: Decomposition,
+    svd: Gmi,
     change: FloatArray,
     variance: FloatArray,
     channels: FloatArray,
@@ -88,9 +88,7 @@ def detectability(
     )
 
 
-def _ideal_snr(
-    svd: Decomposition, signal: FloatArray, variance: FloatArray, count: int
-) -> FloatArray:
+def _ideal_snr(svd: Gmi, signal: FloatArray, variance: FloatArray, count: int) -> FloatArray:
     """With 1, 2, ... components: one Cholesky factor holds that of every leading part."""
     values = svd.singular_values[:count]
     scaled = svd.eigen.right_vectors(0, count) / values

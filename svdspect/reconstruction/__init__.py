@@ -1,5 +1,5 @@
 """Images from counts."""
 
 # These register their chains.
-from svdspect.reconstruction import em_chain as em_chain
-from svdspect.reconstruction import ramp_like as ramp_like
+from svdspect.reconstruction.iterative import chain as chain
+from svdspect.reconstruction.iterative import ramp_like as ramp_like

@@ -14,7 +14,8 @@ from svdspect.linalg.factoring import block_count, factor
 from svdspect.linalg.operator import BlockOperator
 from svdspect.linalg.thin import randomized_svd, sketch_width, wide_svd
 from svdspect.recipe import choose
-from svdspect.reconstruction.gmi import Decomposition, as_rows
+from svdspect.reconstruction.decomposition import Decomposition, as_rows
+from svdspect.reconstruction.gmi import Gmi
 from svdspect.systems.transfer import TransferMatrix
 
 _ADVICE = "Pass n_components= for the leading components alone."
@@ -61,7 +62,7 @@ def decompose(
     if weights is not None:
         weights = as_rows(weights, operator, "weights", non_negative=True)
     if n_components is None and (n_rows >= n_pixels or isinstance(operator, TransferMatrix)):
-        return in_blocks(operator, mask, weights, by_qr=method != "gram")
+        return Decomposition(in_blocks(operator, mask, weights, by_qr=method != "gram"))
     row_weights, converged = np.ones(n_rows) if weights is None else weights.copy(), None
     if n_components is None:
         current_engine().require_memory(8.0 * n_rows * (5 * n_pixels + 4 * n_rows), _ADVICE)
@@ -70,7 +71,9 @@ def decompose(
         size = 8.0 * sketch_width(n_components, operator.shape) * (4 * n_rows + 6 * n_pixels)
         current_engine().require_memory(size, "Ask for fewer components.")
         eigen, converged = randomized_svd(operator, row_weights, n_components)
-    return Decomposition(operator, eigen, mask, None if weights is None else row_weights, converged)
+    return Decomposition(
+        Gmi(operator, eigen, mask, None if weights is None else row_weights), converged
+    )
 
 
 def in_blocks(
@@ -80,7 +83,7 @@ def in_blocks(
     *,
     by_qr: bool = False,
     label: Mapping[str, Any] | None = None,
-) -> Decomposition:
+) -> Gmi:
     """The whole decomposition. With a ``label``, it is stored in the cache and reused."""
     plane_weights = None
     if weights is not None:
@@ -89,9 +92,7 @@ def in_blocks(
     # Every plane's vectors, and one plane's Gram matrix and LAPACK's work space.
     squares = (len(matrix.planes) + 4) / block_count(matrix, plane_weights)
     current_engine().require_memory(8.0 * squares * matrix.symmetry.n_pixels**2, _ADVICE)
-    return Decomposition(
-        matrix, factor(matrix, plane_weights, by_qr=by_qr, label=label), support, weights
-    )
+    return Gmi(matrix, factor(matrix, plane_weights, by_qr=by_qr, label=label), support, weights)
 
 
 def _checked_method(method: str | None, n_components: int | None, most: int) -> str:

@@ -3,35 +3,22 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
 
-from svdspect.arrays import BoolArray, FloatArray
+from svdspect.arrays import BoolArray, FloatArray, spread
 from svdspect.errors import InputError
 from svdspect.linalg.operator import BlockOperator
 from svdspect.reconstruction.fbp import RampFbp
-from svdspect.regularizers.components import Optics
+from svdspect.reconstruction.gmi import Gmi, optics_of
 from svdspect.systems.scene import Scene
 from svdspect.systems.transfer import TransferMatrix
-
-if TYPE_CHECKING:
-    from svdspect.reconstruction.gmi import Decomposition
 
 # Calibrated FBP, by its correction for attenuation, for as long as its matrix lives.
 _ramps: WeakKeyDictionary[BlockOperator, dict[tuple[str, float | None], tuple[RampFbp, float]]]
 _ramps = WeakKeyDictionary()
-
-
-def optics_of(matrix: BlockOperator) -> Optics | None:
-    """The sampling and the blur of a matrix's camera, if it is known."""
-    if not isinstance(matrix, TransferMatrix):
-        return None
-    if matrix.scene is None:
-        return Optics(matrix.pixel_cm, None, None)
-    return Optics(matrix.pixel_cm, matrix.scene.camera.bin_cm, matrix.scene.blur_fwhm_cm)
 
 
 class Problem:
@@ -54,14 +41,14 @@ class Problem:
         self,
         matrix: BlockOperator,
         support: BoolArray | None,
-        decompose: Callable[[], "Decomposition"],
+        decompose: Callable[[], Gmi],
     ) -> None:
         self.matrix, self.support, self._decompose = matrix, support, decompose
         self.optics = optics_of(matrix)
         self._ramps = _ramps.setdefault(matrix, {})
 
     @cached_property
-    def svd(self) -> "Decomposition":
+    def svd(self) -> Gmi:
         """The decomposition."""
         return self._decompose()
 
@@ -128,12 +115,3 @@ class Problem:
         if not level > 0:
             raise InputError("FBP gives a uniform body no activity. Are there too few views?")
         return 1 / level
-
-
-def spread(pixels: FloatArray, support: BoolArray | None) -> FloatArray:
-    """The last axis as an image, which is zero outside the support."""
-    if support is None:
-        return pixels
-    image = np.zeros((*pixels.shape[:-1], *support.shape))
-    image[..., support] = pixels
-    return image

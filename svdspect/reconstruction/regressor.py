@@ -12,6 +12,7 @@ from svdspect.errors import InputError, located
 from svdspect.linalg.operator import BlockOperator
 from svdspect.recipe import choose
 from svdspect.reconstruction.decomposing import decompose
+from svdspect.reconstruction.decomposition import gmi_of
 from svdspect.regularizers import Regularizer
 from svdspect.regularizers.kinds import as_regularizer
 
@@ -72,7 +73,8 @@ class SpectralReconstructor(RegressorMixin, BaseEstimator):  # type: ignore[misc
         counts = counts.astype(np.float64)
         svd, variance = decompose(X, support=self.support), None
         if noise == "uniform" or (noise == "auto" and (counts != np.abs(counts.round())).any()):
-            unfit = counts - X @ svd.eigen.to_pixels(svd.coefficients(counts))
+            gmi = gmi_of(svd)
+            unfit = counts - X @ gmi.eigen.to_pixels(gmi.coefficients(counts))
             spare = len(counts) - svd.rank
             # With no rows to spare, only the rules that do not need the noise's size make sense.
             variance = np.full(len(counts), unfit @ unfit / spare if spare else counts.var())

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svdspect.arrays import FloatArray, busiest
+from svdspect.arrays import FloatArray, busiest, spread
 from svdspect.linalg.cut_noise import variance_at_cuts
-from svdspect.reconstruction.problem import spread
 from svdspect.regularizers import Truncation
 from svdspect.studies.evaluation import Evaluation
 

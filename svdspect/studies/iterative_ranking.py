@@ -12,8 +12,8 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
 from svdspect.noise.covariance import fwhm
 from svdspect.progress import track
-from svdspect.reconstruction.em_chain import EmChain
-from svdspect.reconstruction.em_noise import random_signs
+from svdspect.reconstruction.iterative.chain import EmChain
+from svdspect.reconstruction.iterative.noise import random_signs
 from svdspect.regularizers import Mlem
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.schemes import Readout

@@ -8,7 +8,7 @@ from svdspect.arrays import FloatArray
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.physics.slab import adopt_tables, slab_tables
 from svdspect.reconstruction.decomposing import in_blocks
-from svdspect.reconstruction.gmi import Decomposition
+from svdspect.reconstruction.gmi import Gmi
 from svdspect.reconstruction.problem import Problem
 from svdspect.systems.projector import Photons
 from svdspect.systems.supplied import AnySystem
@@ -40,7 +40,7 @@ class Matrices:
         self._eigensystems: dict[_Label, Eigensystem] = {}
 
     @cached_property
-    def primary(self) -> Decomposition:
+    def primary(self) -> Gmi:
         """The decomposition that gives the primary photon basis."""
         return self.decomposition(*self._primary_label)
 
@@ -62,11 +62,11 @@ class Matrices:
         photons: Photons,
         weights: FloatArray | None = None,
         weights_key: Mapping[str, Any] | None = None,
-    ) -> Decomposition:
+    ) -> Gmi:
         """The decomposition of a transfer matrix. The key stands for the weights' shape."""
         label, matrix = (windows, photons), self.matrix(windows, photons)
         if weights is None and label in self._eigensystems:
-            return Decomposition(matrix, self._eigensystems[label], matrix.support, None)
+            return Gmi(matrix, self._eigensystems[label], matrix.support, None)
         key = {
             "system": self.system.settled().to_dict(),
             "windows": list(map(str, windows)),

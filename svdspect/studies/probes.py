@@ -9,6 +9,7 @@ from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.errors import InputError
 from svdspect.noise.covariance import ImageCovariance, fwhm
 from svdspect.noise.observers import Detectability, detectability, laguerre_gauss
+from svdspect.reconstruction.decomposition import Decomposition
 from svdspect.regularizers import Truncation
 from svdspect.studies.acquisition import Acquisition
 from svdspect.studies.evaluation import Evaluation
@@ -69,7 +70,7 @@ class Probes:
         self.acquisition, self.svd = evaluation.acquisition, evaluation.svd
         self.system, self.readout = self.acquisition.system, evaluation.data.readout
         self.covariance = ImageCovariance(
-            self.svd, evaluation.data.variance, Truncation(truncation)
+            Decomposition(self.svd), evaluation.data.variance, Truncation(truncation)
         )
 
     def point(self, point_cm: tuple[float, ...], variance_image: FloatArray) -> PointResult:
@@ -79,7 +80,9 @@ class Probes:
         impulse[pixel] = 1
         # From the scheme's own data, so that scatter which it leaves in is part of the response.
         data = self.readout.mean(partial(self.acquisition.matrices.project, impulse))
-        response = self.svd.reconstruct(data, Truncation(self.truncation))
+        response = self.svd.image_from(
+            self.svd.coefficients(data.ravel()), Truncation(self.truncation)
+        )
         lines = [
             np.moveaxis(response, a, -1)[pixel[:a] + pixel[a + 1 :]] for a in range(len(pixel))
         ]

@@ -14,8 +14,8 @@ from svdspect.linalg.engines import current_engine
 from svdspect.recipe import Positive, Recipe, choose
 from svdspect.regularizers import Mlem, Regularizer
 from svdspect.regularizers.kinds import as_regularizer
-from svdspect.studies.displayed import Displayed
 from svdspect.studies.caveats import model_caveats
+from svdspect.studies.displayed import Displayed
 from svdspect.studies.measured.bodies import NO_BODY
 from svdspect.studies.measured.checks import (
     fit_notes,

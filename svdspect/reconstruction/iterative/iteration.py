@@ -12,8 +12,8 @@ from svdspect.errors import InputError
 from svdspect.linalg.rows import split
 from svdspect.machine import parallel_results, usable_cores
 from svdspect.progress import track
-from svdspect.reconstruction.em_start import Start
-from svdspect.reconstruction.subsets import Columns, Subsets
+from svdspect.reconstruction.iterative.start import Start
+from svdspect.reconstruction.iterative.subsets import Columns, Subsets
 
 # A linear map of columns that is its own transpose.
 Smoothing = Callable[[Columns], Columns]

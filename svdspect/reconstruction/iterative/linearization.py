@@ -8,8 +8,8 @@ import numpy as np
 
 from svdspect.arrays import FloatArray
 from svdspect.linalg.engines import current_engine
-from svdspect.reconstruction.em import Iteration, Step, after
-from svdspect.reconstruction.subsets import Columns, Subsets
+from svdspect.reconstruction.iterative.iteration import Iteration, Step, after
+from svdspect.reconstruction.iterative.subsets import Columns, Subsets
 
 # In single precision, bins and pixels below this share of the largest would only add rounding.
 _NEGLIGIBLE_SINGLE = 1e-8

@@ -10,11 +10,11 @@ from svdspect.arrays import FloatArray
 from svdspect.errors import InputError
 from svdspect.linalg.operator import BlockOperator
 from svdspect.reconstruction.chains import FbpChain
-from svdspect.reconstruction.em import Iteration, Smoothing
 from svdspect.reconstruction.filtering import GridFilter
+from svdspect.reconstruction.iterative.iteration import Iteration, Smoothing
+from svdspect.reconstruction.iterative.ramp_like import RampLikeChain, along_bins
+from svdspect.reconstruction.iterative.subsets import Columns, Subsets
 from svdspect.reconstruction.problem import Problem
-from svdspect.reconstruction.ramp_like import RampLikeChain, along_bins
-from svdspect.reconstruction.subsets import Columns, Subsets
 from svdspect.regularizers import FourierFilter, Hann
 from svdspect.regularizers.hashemi import Hashemi, HashemiH, HashemiHPrime
 from svdspect.regularizers.mlem import Mlem

@@ -15,9 +15,9 @@ import numpy as np
 from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.linalg.operator import BlockOperator
-from svdspect.reconstruction.em import in_batches
-from svdspect.reconstruction.em_linear import Linearization
-from svdspect.reconstruction.subsets import Columns
+from svdspect.reconstruction.iterative.iteration import in_batches
+from svdspect.reconstruction.iterative.linearization import Linearization
+from svdspect.reconstruction.iterative.subsets import Columns
 
 _LEAST_DISPERSION = 1e-6  # a variance below this share of the mean is rounding
 

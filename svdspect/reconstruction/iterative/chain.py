@@ -10,12 +10,12 @@ from svdspect.arrays import FloatArray, ratio_or_zero
 from svdspect.linalg.eigen import Eigensystem
 from svdspect.progress import track
 from svdspect.reconstruction.chains import Chain, chain_class
-from svdspect.reconstruction.em import after
-from svdspect.reconstruction.em_linear import Linearization
-from svdspect.reconstruction.em_noise import JacobianSums, ensemble_moments
-from svdspect.reconstruction.em_setup import iteration_of
+from svdspect.reconstruction.iterative.iteration import after
+from svdspect.reconstruction.iterative.linearization import Linearization
+from svdspect.reconstruction.iterative.noise import JacobianSums, ensemble_moments
+from svdspect.reconstruction.iterative.setup import iteration_of
+from svdspect.reconstruction.iterative.subsets import Columns, Subsets
 from svdspect.reconstruction.problem import Problem
-from svdspect.reconstruction.subsets import Columns, Subsets
 from svdspect.regularizers import Regularizer
 from svdspect.regularizers.hashemi import Hashemi
 from svdspect.regularizers.mlem import Mlem

@@ -1,0 +1,217 @@
+"""A decomposition as callers use it: checked arrays in, images out."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from svdspect.arrays import BoolArray, FloatArray, finite_array
+from svdspect.errors import InputError
+from svdspect.linalg.operator import BlockOperator
+from svdspect.reconstruction.chains import chain_of
+from svdspect.reconstruction.expected import Expected
+from svdspect.reconstruction.gmi import Gmi
+from svdspect.reconstruction.observed import Observed
+from svdspect.reconstruction.problem import Problem
+from svdspect.reconstruction.settling import settle
+from svdspect.regularizers import Components, Regularizer
+from svdspect.systems.transfer import TransferMatrix
+
+
+class Decomposition:
+    """The SVD of a transfer matrix, without its left singular vectors. Made by `decompose`."""
+
+    def __init__(self, gmi: Gmi, converged: BoolArray | None = None) -> None:
+        self._gmi, self._converged = gmi, np.True_ if converged is None else converged
+
+    def __repr__(self) -> str:
+        return f"<Decomposition of shape {self.matrix.shape}, rank {self.rank}>"
+
+    @property
+    def matrix(self) -> BlockOperator:
+        """As a SciPy linear operator, without the weights."""
+        return self._gmi.matrix
+
+    @property
+    def support(self) -> BoolArray | None:
+        """The pixels that the columns stand for."""
+        return self._gmi.support
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """Of the rows, as they are used: in 3-D, averaged along the axis."""
+        return self._gmi.weights
+
+    @property
+    def components(self) -> Components:
+        """What a regularizer is told of the components, such as their mean frequencies."""
+        return self._gmi.components
+
+    @property
+    def singular_values(self) -> FloatArray:
+        """Falling. See `resolved` for those that can be trusted."""
+        return self._gmi.singular_values
+
+    @property
+    def rank(self) -> int:
+        """Number of singular values that can be told from zero."""
+        return self._gmi.rank
+
+    @property
+    def resolved(self) -> BoolArray:
+        """For each singular value, whether it stands above rounding noise and has converged."""
+        return np.asarray((np.arange(len(self.singular_values)) < self.rank) & self._converged)
+
+    @property
+    def nullity(self) -> int:
+        """Number of independent images that the components do not see."""
+        return self.matrix.shape[1] - self.rank
+
+    def singular_image(self, index: int) -> FloatArray:
+        """One right singular vector, counted from 0, as an image."""
+        if not 0 <= index < len(self.singular_values):
+            raise InputError(
+                f"must be from 0 to {len(self.singular_values) - 1}.", ("index",), index
+            )
+        return self._gmi.to_image(self._gmi.eigen.right_vectors(index, index + 1)[:, 0])
+
+    def filter_factors(self, regularizer: Regularizer) -> FloatArray:
+        """A fixed regularizer's factor for each singular value; 0 past `rank`."""
+        return self._gmi.filter_factors(_checked(regularizer))
+
+    def reconstruct(self, counts: ArrayLike, regularizer: Regularizer) -> FloatArray:
+        """The image, which is zero outside the support.
+
+        A regularizer that adapts to the data does so for each acquisition.
+
+        Parameters
+        ----------
+        counts : array of shape (n_rows,) or (window, view, bin)
+            Or of shape (n_acquisitions, n_rows), which gives a stack of images.
+        """
+        rows = as_rows(counts, self.matrix, "counts", stack=True)
+        stack = np.atleast_2d(rows)
+        if _checked(regularizer).is_settled:
+            pixels = chain_of(self._problem, regularizer).images(stack)
+        else:
+            observed = Observed(self._problem, stack, np.maximum(stack, 0))
+            pixels = observed.images(_settled(regularizer, observed))
+        return self._gmi.to_image(pixels.reshape(*rows.shape[:-1], -1))
+
+    def settle(
+        self,
+        regularizer: Regularizer,
+        counts: ArrayLike,
+        *,
+        variance: ArrayLike | None = None,
+        activity: ArrayLike | None = None,
+    ) -> Regularizer:
+        """The fixed regularizer that a rule, or a filter that adapts, chooses for some counts.
+
+        Parameters
+        ----------
+        variance : array, optional
+            Of each bin, if that is not its counts.
+        activity : array, optional
+            The true source, which only ``"best"`` and the oracle read.
+        """
+        rows = as_rows(counts, self.matrix, "counts")
+        noise = np.maximum(rows, 0) if variance is None else self._variance_rows(variance)
+        expected = None if activity is None else self._expected(activity, variance)
+        observed = Observed(self._problem, rows[None], noise[None])
+        return _settled(_checked(regularizer), observed, expected)[0]
+
+    def expected_nmse(
+        self,
+        regularizers: Iterable[Regularizer],
+        activity: ArrayLike,
+        variance: ArrayLike | None = None,
+    ) -> FloatArray:
+        """The exact mean of ``‖x̂ - x‖² / ‖x‖²`` for each of some fixed regularizers.
+
+        The counts are Poisson, unless a variance is given for each bin.
+        """
+        if isinstance(regularizers, Regularizer | str):
+            raise InputError("expected_nmse takes a list of regularizers, such as [Hann()].")
+        expected, regularizers = self._expected(activity, variance), list(regularizers)
+        for regularizer in regularizers:
+            _checked(regularizer).require_settled()
+        return np.array([expected.nmse(regularizer) for regularizer in regularizers])
+
+    def variance_image(self, variance: ArrayLike, regularizer: Regularizer) -> FloatArray:
+        """The exact variance of each pixel of the image, for a fixed regularizer.
+
+        Parameters
+        ----------
+        variance : array of shape (n_rows,) or (window, view, bin)
+            Of each bin, whose noise is independent. For Poisson data it is the mean counts.
+        """
+        rows = self._variance_rows(variance)[None]
+        chain = chain_of(self._problem, _checked(regularizer))
+        return self._gmi.to_image(chain.variance_images(rows, rows)[0])
+
+    def _variance_rows(self, variance: ArrayLike) -> FloatArray:
+        return as_rows(variance, self.matrix, "variance", non_negative=True)
+
+    def _expected(self, activity: ArrayLike, variance: ArrayLike | None) -> Expected:
+        image = finite_array(activity, "activity")
+        shape = (self.matrix.shape[1],) if self.support is None else self.support.shape
+        if image.shape != shape:
+            raise InputError(f"activity has shape {image.shape}, not {shape}.")
+        source = image if self.support is None else image[self.support]
+        if not source.any():
+            raise InputError("activity is zero all over the support.")
+        mean = self.matrix @ source
+        noise = np.maximum(mean, 0) if variance is None else self._variance_rows(variance)
+        return Expected(self._problem, source, mean, noise)
+
+    @property
+    def _problem(self) -> Problem:
+        return Problem(self.matrix, self.support, lambda: self._gmi)
+
+
+def gmi_of(svd: Decomposition) -> Gmi:
+    """The inside of a caller's decomposition."""
+    if not isinstance(svd, Decomposition):
+        raise InputError(f"A decomposition is needed, not a {type(svd).__name__}: call decompose.")
+    return svd._gmi
+
+
+def _checked(regularizer: Regularizer) -> Regularizer:
+    if not isinstance(regularizer, Regularizer):
+        problem = "must be a regularizer, such as Truncation(2000)."
+        raise InputError(problem, ("regularizer",), regularizer)
+    return regularizer
+
+
+def _settled(
+    regularizer: Regularizer, observed: Observed, expected: Expected | None = None
+) -> list[Regularizer]:
+    found = settle(regularizer, observed, expected)
+    for note in dict.fromkeys(note for settled in found for note in settled.notes):
+        warnings.warn(f"{regularizer.label} {note}", stacklevel=3)
+    return [settled.regularizer for settled in found]
+
+
+def as_rows(
+    values: ArrayLike,
+    matrix: BlockOperator,
+    name: str,
+    *,
+    non_negative: bool = False,
+    stack: bool = False,
+) -> FloatArray:
+    """One value for each row. Only true sinograms are flattened, never a transposed one."""
+    array, n_rows = finite_array(values, name, non_negative=non_negative), matrix.shape[0]
+    shapes: list[tuple[int, ...]] = [(n_rows,)]
+    if isinstance(matrix, TransferMatrix):
+        shapes.append(matrix.sinogram_shape)
+        if len(matrix.windows) == 1:
+            shapes.append(matrix.sinogram_shape[1:])
+    if array.shape in shapes:
+        return array.ravel()
+    if stack and array.size and array.shape[1:] in shapes:
+        return array.reshape(-1, n_rows)
+    wanted = " or ".join(map(str, shapes))
+    raise InputError(f"{name} has shape {array.shape}, but the matrix needs {wanted}.")

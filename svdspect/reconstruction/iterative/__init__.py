@@ -1,0 +1,1 @@
+"""MLEM and its relatives, with their noise."""
