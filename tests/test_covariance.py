@@ -95,7 +95,7 @@ def test_observers_match_templates_applied_to_ensembles(case):
     }
     svd = svdspect.decompose(case.study.system.transfer_matrix("126-154"), weights=case.weights)
     inside = channels[case.support.ravel()]
-    found = detectability(svd, case.present - case.absent, variance, inside, [20, 60])
+    found = detectability(svd._gmi, case.present - case.absent, variance, inside, [20, 60])
     at = list(case.found.detection.components).index(60)
     for name, template in templates.items():
         absent, present = (images.reshape(SIZE, -1) @ template for images in case.images)

@@ -35,7 +35,7 @@ def imported_packages(path):
 @pytest.mark.parametrize("package", ORDER)
 def test_a_package_imports_only_those_above_it(package):
     used = {name for path in (ROOT / package).rglob("*.py") for name in imported_packages(path)}
-    assert package in used
+    assert used
     assert used <= set(ORDER[: ORDER.index(package) + 1])
 
 

@@ -8,8 +8,8 @@ from test_mlem import acquire
 
 import svdspect
 from svdspect import Iterative
-from svdspect.reconstruction.iterative import chain as em_chain
 from svdspect.reconstruction.chains import chain_class
+from svdspect.reconstruction.iterative import chain as em_chain
 from svdspect.regularizers import Gaussian, Hashemi, Mlem, Osem
 from svdspect.studies.acquisition import Acquisition
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.image import imsave
-from matplotlib.ticker import MaxNLocator
 
 from svdspect.arrays import FloatArray
 from svdspect.report.content import significant
@@ -15,7 +14,7 @@ from svdspect.studies.results import AnalysisResult
 # The plot's area within the SVG of slider.html: left, right, top and bottom.
 _AREA = 58, 290, 10, 232
 _CURVE_POINTS = 400
-_DECADES = 6
+_DECADES = -2, 2  # of variance, about that of the image with the least error
 _VARIANCE_COLOURS = "magma"
 
 
@@ -27,24 +26,23 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
     curve, cuts = scheme.cnpd, np.array(frames.truncations)
     shown = ... if frames.slice_index is None else frames.slice_index
     brightest = 1.5 * float(result.activity[shown].max())
-    top = float(np.ceil(np.log10(frames.variance_images.max() or 1)))
-    peaks = frames.variance_images.max(axis=(1, 2))
-    bottom = max(
-        float(np.floor(np.log10(peaks[peaks > 0].min(initial=10**top)))) - 1, top - _DECADES
-    )
-    levels = np.log10(np.maximum(frames.variance_images, 10**bottom))
     left, right, upper, lower = _AREA
     low, high = min(curve.min(), 0), max(curve.max(), 1)
 
+    # On even axes, the peak would be lost in a corner.
     def across(counts: Any) -> Any:
-        return np.interp(counts, [0, len(curve)], [left, right]).round(1)
+        return np.interp(np.sqrt(counts), [0, len(curve) ** 0.5], [left, right]).round(1)
 
     def down(values: Any) -> Any:
-        return np.interp(values, [low, high], [lower, upper]).round(1)
+        ends = np.arcsinh([low / high, 1])
+        return np.interp(np.arcsinh(values / high), ends, [lower, upper]).round(1)
 
     def position(count: int) -> int:
         return min(int(np.searchsorted(cuts, count)), len(cuts) - 1)
 
+    usual = frames.variance_images[position(scheme.best_truncation)].max() or 1
+    bottom, top = (float(np.round(np.log10(usual))) + decades for decades in _DECADES)
+    levels = np.log10(np.maximum(frames.variance_images, 10**bottom))
     names = {
         "the study's truncation": result.truncation,
         "the CNPD peak": scheme.cnpd_peak_index,
@@ -67,6 +65,7 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
     drawn = np.union1d(
         np.linspace(1, len(curve), _CURVE_POINTS).astype(int), np.minimum(cuts, len(curve))
     )
+    y_ticks = [np.floor(high), *(-tick for tick in _ticks(-low, high))]
     return {
         "scheme": result.reference,
         "slice": frames.slice_index,
@@ -74,8 +73,10 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
         "start": position(result.truncation),
         "area": _AREA,
         "curve": " ".join(map("{},{}".format, across(drawn), down(curve[drawn - 1]))),
-        "x_ticks": [(across(tick), f"{tick:,.0f}") for tick in _ticks(0, len(curve))],
-        "y_ticks": [(down(tick), f"{tick:,.0f}") for tick in _ticks(low, high)],
+        "x_ticks": [
+            (across(tick), f"{tick:,.0f}") for tick in _ticks(len(curve), len(curve) / 100)
+        ],
+        "y_ticks": [(down(tick), f"{tick:,.0f}") for tick in y_ticks],
         "panels": [
             ("image", "Image", _bar("gray"), "0", significant(brightest, 3)),
             (
@@ -89,9 +90,9 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
     }
 
 
-def _ticks(low: float, high: float) -> list[float]:
-    ticks = MaxNLocator(4, integer=True).tick_values(low, high)
-    return [tick for tick in ticks if low <= tick <= high]
+def _ticks(most: float, least: float) -> list[int]:
+    """0, and the last few powers of ten in a range."""
+    return [0, *[10**power for power in range(10) if least <= 10**power <= most][-3:]]
 
 
 def _bar(colours: str) -> str:
