@@ -27,7 +27,7 @@ def inspect(
     ],
     as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False,
 ) -> None:
-    """Show what is understood from projections, an image, matrices or a recipe."""
+    """Show what is understood from a file, and what is assumed."""
     from svdspect.report.inspection import fact_lines
 
     with working():

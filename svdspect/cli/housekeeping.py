@@ -23,7 +23,7 @@ def build(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.h5", help="The file.")],
     memory: Memory = None,
 ) -> None:
-    """Write a system's transfer matrices to HDF5, with their recipe."""
+    """Write a system's transfer matrices to HDF5."""
     with working(), svdspect.engine("lapack", memory=memory):
         svdspect.save_matrices(svdspect.load_system(system), window, output)
     typer.echo(f"Matrices: {output}")
@@ -48,7 +48,7 @@ def new(
 def cache(
     clear: Annotated[bool, typer.Option("--clear", help="Remove every entry first.")] = False,
 ) -> None:
-    """Show the stored slab tables and decompositions, or clear them."""
+    """Show the cache, or clear it."""
     from svdspect.cache import cache_folder, entries, size_limit, trim
     from svdspect.io.outputs import writing_to
     from svdspect.machine import format_bytes

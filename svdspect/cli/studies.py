@@ -49,7 +49,7 @@ def analyze(
     workers: Workers = None,
     memory: Memory = None,
 ) -> None:
-    """Find how noise propagates through each window scheme of a study."""
+    """Find how noise propagates through each window scheme."""
     _run_study(
         partial(svdspect.analyze, slider=not no_report),
         study,
@@ -86,7 +86,7 @@ def optimize(
     workers: Workers = None,
     memory: Memory = None,
 ) -> None:
-    """Search for the best energy windows, with weighted least squares."""
+    """Search for the best energy windows."""
     from svdspect.io.optimization_files import WINNER
 
     folder = output or Path("results", f"{Path(study).stem}-optimized")

@@ -65,6 +65,7 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
     drawn = np.union1d(
         np.linspace(1, len(curve), _CURVE_POINTS).astype(int), np.minimum(cuts, len(curve))
     )
+    x_ticks = [*_ticks(len(curve) / 2, len(curve) / 100), len(curve)]
     y_ticks = [np.floor(high), *(-tick for tick in _ticks(-low, high))]
     return {
         "scheme": result.reference,
@@ -73,9 +74,7 @@ def slider_of(result: AnalysisResult) -> dict[str, Any] | None:
         "start": position(result.truncation),
         "area": _AREA,
         "curve": " ".join(map("{},{}".format, across(drawn), down(curve[drawn - 1]))),
-        "x_ticks": [
-            (across(tick), f"{tick:,.0f}") for tick in _ticks(len(curve), len(curve) / 100)
-        ],
+        "x_ticks": [(across(tick), f"{tick:,}") for tick in x_ticks],
         "y_ticks": [(down(tick), f"{tick:,.0f}") for tick in y_ticks],
         "panels": [
             ("image", "Image", _bar("gray"), "0", significant(brightest, 3)),
