@@ -304,6 +304,19 @@ def test_a_volume_has_a_report_and_a_changed_file_is_decomposed_again(tmp_path):
         assert_allclose(found, np.linalg.svd(matrix, compute_uv=False))
 
 
+@pytest.mark.parametrize("shape", [[2, 2, 3], [1, 4, 3], [3, 1, 4]])
+def test_the_slider_shows_one_slice_of_a_volume(tmp_path, shape):
+    study = write_own_study(tmp_path, source={"rods": None})
+    write_system(tmp_path, {"20%": "m.npy"}, image_shape=shape, pixel_order="zyx")
+    np.save(tmp_path / "m.npy", MATRIX)
+    result = svdspect.analyze(svdspect.load_study(study))
+    frames, mean = result.frames, MATRIX @ result.activity.ravel()
+    u, s, vt = np.linalg.svd(MATRIX, full_matrices=False)
+    for cut, image in zip(frames.truncations, frames.variance_images, strict=True):
+        inverse = vt[:cut].T / s[:cut] @ u[:, :cut].T
+        assert_allclose(image, (inverse**2 @ mean).reshape(shape)[frames.slice_index])
+
+
 def with_entry(value):
     return np.where(np.arange(12) == 3, value, MATRIX)
 

@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -19,6 +20,12 @@ import svdspect
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
+FLAGS = ["--headless", "--disable-gpu", "--no-first-run", "--window-size=500,900"]
+FLAGS += [
+    f"--disable-{use}" for use in ("background-networking", "component-update", "sync", "quic")
+]
+if hasattr(os, "geteuid") and os.geteuid() == 0:
+    FLAGS.append("--no-sandbox")  # Chromium does not start as root without it
 
 # Moves the slider as a hand would, and leaves what it saw in the page's title.
 DRIVER = """<script>
@@ -71,15 +78,9 @@ def test_the_slider_moves_both_images_and_the_marker_in_a_browser(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     (tmp_path / "alone.html").write_text(page.replace("</body>", DRIVER + "</body>"), "utf-8")
-    flags = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-background-networking",
-        "--window-size=500,900",
-    ]
     command = [
         BROWSER,
-        *flags,
+        *FLAGS,
         f"--user-data-dir={tmp_path}/profile",
         "--dump-dom",
         (tmp_path / "alone.html").as_uri(),

@@ -32,6 +32,9 @@ def frames_of(evaluation: Evaluation, truncation: int) -> Frames:
     cuts = sorted({svd.eigen.kept(count) for count in (*steps, *named)})
     shown = ... if index is None else index
     images = [svd.image_from(evaluation.noisy_coefficients, Truncation(cut))[shown] for cut in cuts]
-    variances = variance_at_cuts(evaluation.noise, cuts, index or 0)
-    support = evaluation.acquisition.system.support[shown]
-    return Frames(cuts, index, np.array(images), spread(variances, support))
+    support = evaluation.acquisition.system.support
+    if index is not None and svd.eigen.axial.slices > 1:
+        variances = spread(variance_at_cuts(evaluation.noise, cuts, index), support[index])
+    else:  # A user's own matrix holds its whole volume in one plane.
+        variances = spread(variance_at_cuts(evaluation.noise, cuts, 0), support)[:, shown]
+    return Frames(cuts, index, np.array(images), variances)
