@@ -1,13 +1,15 @@
 """Materials and their cross sections, from xraylib."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import xraylib
 import xraylib_np
 from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 from svdspect.arrays import FloatArray, IntArray
 from svdspect.recipe import one_of
@@ -42,7 +44,7 @@ class Material:
         >>> material("water").attenuation(140.5).round(4)
         array([0.1537])
         """
-        return self._mix(xraylib_np.CS_Total(self.elements, _vector(energies_kev)))
+        return self._mix(xraylib_np.CS_Total, energies_kev)
 
     def compton(self, energies_kev: ArrayLike, angles: FloatArray) -> FloatArray:
         """Compton cross section of bound electrons per steradian, of shape (energy, angle).
@@ -50,13 +52,19 @@ class Material:
         Below the range of its tables, a few milliradians, xraylib's array interface gives 0,
         which is the limit there.
         """
-        return self._mix(xraylib_np.DCS_Compt(self.elements, _vector(energies_kev), angles))
+        return self._mix(xraylib_np.DCS_Compt, energies_kev, angles)
 
     def rayleigh(self, energies_kev: ArrayLike, angles: FloatArray) -> FloatArray:
         """Coherent cross section per steradian, of shape (energy, angle)."""
-        return self._mix(xraylib_np.DCS_Rayl(self.elements, _vector(energies_kev), angles))
+        return self._mix(xraylib_np.DCS_Rayl, energies_kev, angles)
 
-    def _mix(self, by_element: FloatArray) -> FloatArray:
+    def _mix(
+        self, cross_section: Callable[..., FloatArray], energies_kev: ArrayLike, *angles: FloatArray
+    ) -> FloatArray:
+        energies = np.array(energies_kev, dtype=np.float64, ndmin=1)
+        # xraylib's OpenMP threads do not survive a fork, and the child would wait for them forever.
+        with _openmp().limit(limits=1):
+            by_element = cross_section(self.elements, energies, *angles)
         return np.tensordot(self.partial_densities, by_element, axes=1)
 
 
@@ -71,5 +79,6 @@ def material(name: str) -> Material:
     )
 
 
-def _vector(values: ArrayLike) -> FloatArray:
-    return np.array(values, dtype=np.float64, ndmin=1)
+@cache
+def _openmp() -> Any:
+    return ThreadpoolController().select(user_api="openmp")
