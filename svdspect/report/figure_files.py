@@ -1,16 +1,19 @@
 """Figures as PNG and PDF files, drawn side by side where that is cheap."""
 
+import gc
 import multiprocessing
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 import matplotlib.style
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from svdspect.machine import usable_cores
@@ -30,7 +33,7 @@ def save_figures(folder: Path, plates: Sequence[Plate]) -> list[Path]:
     folder.mkdir()
     jobs = [(plate, folder / f"{n:02}-{plate.name}.png") for n, plate in enumerate(plates, 1)]
     count = min(usable_cores(), _MOST_PROCESSES, len(jobs)) if _can_fork() else 1
-    own, *others = [jobs[first::count] for first in range(count)] or [[]]
+    queue = jobs[::-1]  # the slow grids of images come last on the page
     with (
         matplotlib.style.context(["default", STYLE]),
         warnings.catch_warnings(),
@@ -39,13 +42,12 @@ def save_figures(folder: Path, plates: Sequence[Plate]) -> list[Path]:
         # A name in a script that the font lacks shows as boxes; the page's text has it right.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         warnings.filterwarnings("ignore", ".* is multi-threaded, use of fork")
-        helpers = [_start(share, stack) for share in others]
-        for job in track(own, "Drawing figures"):
+        helpers = [_start(queue, stack) for _ in range(count - 1)]
+        taken = [job for job in track(queue, "Drawing figures") if not _save_unless_taken(*job)]
+        finished = [_has_finished(helper) for helper in helpers if helper]
+        # Whatever went wrong there is done again here, where an error can be reported.
+        for job in [] if all(finished) else taken:
             _save(*job)
-        for helper, share in zip(helpers, others, strict=True):
-            # Whatever went wrong there is done again here, where an error can be reported.
-            for job in [] if helper and _has_finished(helper) else share:
-                _save(*job)
     return [path for _, path in jobs]
 
 
@@ -54,8 +56,8 @@ def _can_fork() -> bool:
     return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
-def _start(share: list[_Job], stack: ExitStack) -> BaseProcess | None:
-    process = multiprocessing.get_context("fork").Process(target=_save_silently, args=(share,))
+def _start(jobs: list[_Job], stack: ExitStack) -> BaseProcess | None:
+    process = multiprocessing.get_context("fork").Process(target=_save_silently, args=(jobs,))
     try:
         process.start()
     except OSError:
@@ -72,22 +74,54 @@ def _has_finished(process: BaseProcess) -> bool:
     return process.exitcode == 0
 
 
-def _save_silently(share: list[_Job]) -> None:
+def _save_silently(jobs: list[_Job]) -> None:
     """The terminal is the parent's, and so are any locks on it."""
     warnings.simplefilter("ignore")
     status = 1
     try:
-        for job in share:
-            _save(*job)
+        for job in jobs:
+            _save_unless_taken(*job)
         status = 0
     finally:
         os._exit(status)
 
 
+def _save_unless_taken(plate: Plate, path: Path) -> bool:
+    """A figure belongs to the process that creates its file."""
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    _save(plate, path)
+    return True
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A figure's many small objects set off garbage collections that find nothing yet."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def _save(plate: Plate, path: Path) -> None:
     figure = plate.draw()
+    _settle_layout(figure)
     figure.savefig(path)
-    figure.set_layout_engine("none")  # the layout is settled, and takes most of the time
     for line in figure.findobj(Line2D):
         line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
     figure.savefig(path.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
+
+
+def _settle_layout(figure: Figure) -> None:
+    """While a figure has a layout engine, even "none", each ``savefig`` draws it twice."""
+    figure.set_dpi(STYLE["savefig.dpi"])
+    FigureCanvasAgg(figure)  # keeps one renderer, and with it the sizes of texts
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
