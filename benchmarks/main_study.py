@@ -43,9 +43,16 @@ def main() -> None:
         start_up()
         dense, expected = dense_recipe()
         show("Dense recipe, without its matrices", dense)
-        runs = [measure([*analyze, "--no-report"], **caches) for _ in range(3)]
-        show("analyze --no-report, median of 3", sorted(runs, key=lambda r: r.seconds)[1], dense)
-        show("analyze, with the report", measure(analyze, **caches), dense)
+        # In turn, so that a drift in the machine's speed falls on both.
+        forms = {"--no-report": [*analyze, "--no-report"], "with the report": analyze}
+        turns = [[measure(command, **caches) for command in forms.values()] for _ in range(5)]
+        for label, runs in zip(forms, zip(*turns, strict=True), strict=True):
+            least, _, median, _, most = sorted(runs, key=lambda run: run.seconds)
+            show(
+                f"analyze {label}, median of {least.seconds:.1f} to {most.seconds:.1f} s",
+                median,
+                dense,
+            )
         schemes = json.loads(Path(folder, "out", "summary.json").read_text())["schemes"]
         worst = max(abs(schemes[name]["variance_ratio"] - expected[name]) for name in expected)
         print(f"The variance ratios of the two differ by at most {worst:.0e}.")
