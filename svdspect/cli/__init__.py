@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -35,6 +37,7 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
+    atexit.register(gc.freeze)  # or Python spends up to a second collecting garbage as it exits
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name must not crash a narrow encoding

@@ -100,11 +100,11 @@ def draw_images(
     for index, (title, image) in enumerate(images.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         shown = show_image(axes, image, grid, vmin=limits[0], vmax=limits[1], cmap=colour_map)
-        axes.set_title(literal(title))
+        axes.set_title(literal(title), y=1)  # a given height spares measuring the whole panel
         if index + columns < len(images):
-            axes.set_xlabel("")
+            axes.xaxis.set_visible(False)
         if index % columns:
-            axes.set_ylabel("")
+            axes.yaxis.set_visible(False)
         panels.append(axes)
     figure.colorbar(shown, ax=panels, label=label, shrink=0.85, aspect=15 * rows)
     return panels

@@ -9,7 +9,7 @@ from svdspect.linalg.cut_noise import variance_at_cuts
 from svdspect.regularizers import Truncation
 from svdspect.studies.evaluation import Evaluation
 
-_STEPS, _VOLUME_STEPS = 20, 8
+_STEPS, _VOLUME_STEPS = 16, 8
 
 
 @dataclass(frozen=True, eq=False)
