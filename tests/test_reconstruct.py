@@ -1,3 +1,4 @@
+import gc
 import gzip
 
 import h5py
@@ -14,6 +15,7 @@ from svdspect.io.data_files import read_image
 from svdspect.regularizers import Tikhonov
 from svdspect.studies.measured.orbit import measured_orbit
 from svdspect.systems.measured import Projections
+from svdspect.systems.sightlines import View
 from svdspect.systems.windows import Window
 
 FIXED = "tikhonov:alpha=1e-3"
@@ -148,6 +150,22 @@ def test_each_slice_gets_its_own_map_and_the_dense_image_and_variance(options):
         inverse, inside = dense_inverse(matrix), system.support
         assert_allclose(result.image[index, inside], inverse @ counts[index], rtol=1e-6)
         assert_allclose(result.variance_image[index, inside], inverse**2 @ counts[index], rtol=1e-6)
+
+
+def test_the_geometry_of_finished_slices_is_freed_without_a_garbage_collection():
+    system, held = small_system(), []
+    for n_slices in (3, 6):
+        maps = np.linspace(0.1, 0.15, n_slices)[:, None, None] * np.ones((6, 8))
+        body = {"attenuation_per_cm": maps, "energy_kev": 140.5, "pixel_cm": 2.5, "slice_cm": 1}
+        data = measured(system, np.ones((n_slices, *system.sinogram_shape)))
+        gc.collect()
+        gc.disable()
+        try:
+            svdspect.reconstruct(data, system.to_dict() | {"body": body}, regularizer=FIXED)
+            held.append(sum(type(thing) is View for thing in gc.get_objects()))
+        finally:
+            gc.enable()
+    assert held[1] <= held[0]
 
 
 def test_the_time_is_told_first_and_counts_each_different_map(tmp_path):

@@ -39,14 +39,26 @@ class Sightlines:
         """One view's geometry, not kept."""
         angle = float(self.angles_deg[index])
         offsets, heights = camera_frame(self.x_cm, self.y_cm, angle)
-        return View(self, angle, offsets, heights, self.radii_cm[index] - heights)
+        distances = self.radii_cm[index] - heights
+        return View(
+            self.scene,
+            self.attenuation,
+            self.relative_densities,
+            angle,
+            offsets,
+            heights,
+            distances,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     """The support's pixels as the camera sees them from one angle. Arrays have shape (pixel,)."""
 
-    sightlines: Sightlines
+    # Not its Sightlines: that cycle would keep every view until a full garbage collection.
+    scene: Scene
+    attenuation: FloatArray  # (line, region)
+    relative_densities: FloatArray  # (region,)
     angle_deg: float
     offsets_cm: FloatArray
     heights_cm: FloatArray
@@ -55,19 +67,19 @@ class View:
     @cached_property
     def sigmas_cm(self) -> FloatArray:
         """Width of the detector's response to each pixel."""
-        scene = self.sightlines.scene
+        scene = self.scene
         return scene.camera.sigma_cm(scene.collimator, self.distances_cm)
 
     @cached_property
     def transmission(self) -> FloatArray:
         """The chance of reaching the detector unscattered, of shape (line, pixel)."""
-        rays = self.sightlines.scene.body.rays(self.angle_deg, self.offsets_cm)
-        return np.exp(-rays.integrals_from(self.heights_cm, self.sightlines.attenuation))
+        rays = self.scene.body.rays(self.angle_deg, self.offsets_cm)
+        return np.exp(-rays.integrals_from(self.heights_cm, self.attenuation))
 
     @cached_property
     def footprints(self) -> Footprints:
         """Where each pixel's primary photons land."""
-        scene = self.sightlines.scene
+        scene = self.scene
         return Footprints.of(
             scene.camera, scene.grid.pixel_cm, self.angle_deg, self.offsets_cm, self.sigmas_cm
         )
@@ -77,19 +89,19 @@ class View:
         if frequency == 0:
             return 1.0
         separations = np.arange(self._row_shares.shape[1])
-        phases = 2 * np.pi * frequency * separations / (self.sightlines.scene.grid.slices or 1)
+        phases = 2 * np.pi * frequency * separations / (self.scene.grid.slices or 1)
         return np.asarray(self._row_shares @ (np.cos(phases) * np.where(separations, 2, 1)))
 
     @cached_property
     def _row_shares(self) -> FloatArray:
-        return row_shares(self.sigmas_cm, self.sightlines.scene.grid.pixel_cm)
+        return row_shares(self.sigmas_cm, self.scene.grid.pixel_cm)
 
     @cached_property
     def depths_cm(self) -> FloatArray:
         """Slab-equivalent depth of a pixel's plane along a bin's ray, of shape (bin, pixel)."""
-        scene = self.sightlines.scene
+        scene = self.scene
         rays = scene.body.rays(self.angle_deg, scene.camera.bin_centers_cm)
-        return rays.integrals_from_planes(self.heights_cm, self.sightlines.relative_densities)
+        return rays.integrals_from_planes(self.heights_cm, self.relative_densities)
 
 
 @lru_cache(maxsize=2)
