@@ -16,6 +16,7 @@ from svdspect.cli.shared import (
     OutputFolder,
     Scheduler,
     Workers,
+    run_to_folder,
     working,
 )
 
@@ -77,23 +78,25 @@ def reconstruct(
 ) -> None:
     """Reconstruct measured projections, with a variance image."""
     from svdspect.io.measurements import planned
-    from svdspect.io.outputs import require_output_folder
-    from svdspect.report.publish import findings
-    from svdspect.report.terminal import print_findings
 
     folder = output or Path("results", f"{Path(data[0]).stem}-reconstructed")
     choices = {"slices": slices, "windows": window or (), "photons": photons, "scale": scale}
-    with working():
-        require_output_folder(folder)
-        with svdspect.engine(
-            engine, scheduler=scheduler, workers=workers, memory=memory, cache=not no_cache
-        ) as chosen:
-            plan = planned(data, system, regularizer=regularizer, **choices)
-            typer.echo(f"Engine: {chosen.describe()}.\n{plan.forecast()}")
-            result = plan.run()
-        svdspect.save(result, folder, report=not no_report)
-    print_findings(findings(result))
-    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
+
+    def announced(engine_line: str) -> object:
+        plan = planned(data, system, regularizer=regularizer, **choices)
+        typer.echo(f"{engine_line}\n{plan.forecast()}")
+        return plan.run()
+
+    run_to_folder(
+        announced,
+        folder,
+        no_report,
+        name=engine,
+        scheduler=scheduler,
+        workers=workers,
+        memory=memory,
+        cache=not no_cache,
+    )
 
 
 COMMANDS: list[Callable[..., None]] = [reconstruct, inspect]

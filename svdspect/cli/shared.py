@@ -3,10 +3,10 @@
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -64,3 +64,20 @@ def working() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+def run_to_folder(
+    compute: Callable[[str], Any], folder: Path, no_report: bool, **engine: Any
+) -> None:
+    """Compute a result, save it and print it. ``compute`` gets a line that names the engine."""
+    from svdspect.io.outputs import require_output_folder
+    from svdspect.report.publish import findings
+    from svdspect.report.terminal import print_findings
+
+    with working():
+        require_output_folder(folder)
+        with svdspect.engine(**engine) as chosen:
+            result = compute(f"Engine: {chosen.describe()}.")
+        svdspect.save(result, folder, report=not no_report)
+    print_findings(findings(result))
+    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")

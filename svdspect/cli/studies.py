@@ -17,6 +17,7 @@ from svdspect.cli.shared import (
     Scheduler,
     StudyName,
     Workers,
+    run_to_folder,
     working,
 )
 
@@ -24,19 +25,14 @@ from svdspect.cli.shared import (
 def _run_study(
     compute: Callable[[Any], Any], study: str, folder: Path, no_report: bool, **engine: Any
 ) -> None:
-    from svdspect.io.outputs import require_output_folder
-    from svdspect.report.publish import findings
-    from svdspect.report.terminal import print_findings
-
     with working():
         recipe = svdspect.load_study(study)
-        require_output_folder(folder)
-        with svdspect.engine(**engine) as chosen:
-            typer.echo(f"Engine: {chosen.describe()}.")
-            result = compute(recipe)
-        svdspect.save(result, folder, report=not no_report)
-    print_findings(findings(result))
-    typer.echo(f"Results: {folder if no_report else folder / 'report.html'}")
+
+    def announced(engine_line: str) -> Any:
+        typer.echo(engine_line)
+        return compute(recipe)
+
+    run_to_folder(announced, folder, no_report, **engine)
 
 
 def analyze(
