@@ -28,14 +28,16 @@ _POINT_ARRAYS = ["covariance", "correlation", "impulse_response", "noise_power"]
 _OBSERVERS = ["components", "ideal", "npw", "cho"]
 
 
-def summary_head(command: str, study: Study, engine: str, notes: tuple[str, ...]) -> dict[str, Any]:
+def summary_head(
+    command: str, settings: dict[str, Any], engine: str, notes: tuple[str, ...]
+) -> dict[str, Any]:
     """What every ``summary.json`` begins with."""
     return {
         "format_version": hdf5.FORMAT_VERSION,
         "svdspect_version": __version__,
         "command": command,
         "engine": engine,
-        "settings": study.to_dict(),
+        "settings": settings,
         "notes": list(notes),
     }
 
@@ -58,7 +60,7 @@ def write_spectra(group: h5py.Group, spectra: Spectra) -> None:
 def analysis_summary(result: AnalysisResult) -> dict[str, Any]:
     """The content of ``summary.json``."""
     summary = {
-        **summary_head("analyze", result.study, result.engine, result.notes),
+        **summary_head("analyze", result.study.to_dict(), result.engine, result.notes),
         "n_pixels": int(result.study.system.support.sum()),
         "ranking": result.ranking,
         "schemes": {

@@ -29,7 +29,7 @@ _GAP = ["distance", "noise_ratio", "noise_correlation"]
 def comparison_summary(result: ComparisonResult) -> dict[str, Any]:
     """The content of ``summary.json``."""
     return {
-        **summary_head("compare", result.study, result.engine, result.notes),
+        **summary_head("compare", result.study.to_dict(), result.engine, result.notes),
         "ranking": result.ranking,
         "regularizers": {
             name: {

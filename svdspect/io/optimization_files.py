@@ -18,7 +18,7 @@ def optimization_summary(result: OptimizationResult) -> dict[str, Any]:
     """The content of ``summary.json``."""
     estimated = result.request.objective == "variance"
     return {
-        **summary_head("optimize", result.study, result.engine, result.notes),
+        **summary_head("optimize", result.study.to_dict(), result.engine, result.notes),
         "search": result.request.to_dict(),
         "best": _figures(result.best),
         "by_n_windows": {str(n): _figures(found) for n, found in enumerate(result.candidates, 1)},

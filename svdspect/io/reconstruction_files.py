@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from svdspect import __version__
 from svdspect.io import hdf5, interfile
+from svdspect.io.analysis_files import summary_head
 from svdspect.io.inspection import projection_facts
 from svdspect.io.tables import write_csv
 from svdspect.studies.reconstructing import ReconstructionResult
@@ -20,12 +20,7 @@ def reconstruction_summary(result: ReconstructionResult) -> dict[str, Any]:
     digest = hashlib.sha256(np.ascontiguousarray(result.data.counts, "<f8").data).hexdigest()
     distinct = {id(regularizer): regularizer for regularizer in result.regularizers}
     return {
-        "format_version": hdf5.FORMAT_VERSION,
-        "svdspect_version": __version__,
-        "command": "reconstruct",
-        "engine": result.engine,
-        "settings": result.settings,
-        "notes": list(result.notes),
+        **summary_head("reconstruct", result.settings, result.engine, result.notes),
         "data": projection_facts(result.data) | {"sha256": digest},
         "shape": list(result.image.shape),
         "pixel_cm": result.system.grid.pixel_cm,
