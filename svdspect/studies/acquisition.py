@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,12 @@ class Acquisition:
         noise = readout.mixed(self.draw(readout.acquired, readout.acquired_photons) - counts)
         mean, totals = readout.mean(self.mean), counts.reshape(len(counts), -1).sum(axis=1)
         return Measurement(readout, mean, readout.variance(self.mean), mean + noise, totals)
+
+    def point_counts(self, readout: Readout, pixel: tuple[int, ...]) -> FloatArray:
+        """A scheme's mean data, as rows, from one unit of activity in a pixel."""
+        point = np.zeros(self.activity.shape)
+        point[pixel] = 1
+        return readout.mean(partial(self.matrices.project, point)).ravel()
 
     def ensemble(self, readout: Readout, size: int) -> tuple[FloatArray, FloatArray]:
         """A scheme's data, and their variance as the counts tell it: each (acquisition, row)."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import count, pairwise
 from typing import Literal
 
@@ -135,10 +135,8 @@ class _Runs:
 
     def _changes(self, readout: Readout) -> list[FloatArray]:
         """Columns of noise and then of impulses, in the counts and in any estimate of scatter."""
-        impulses = np.zeros((len(self.pixels), *self.system.support.shape))
-        impulses[np.arange(len(self.pixels)), *np.transpose(self.pixels)] = 1
-        project, noise = self.acquisition.matrices.project, self._noise(readout)
-        seen = np.column_stack([readout.mean(partial(project, one)).ravel() for one in impulses])
+        noise = self._noise(readout)
+        seen = np.column_stack([self.acquisition.point_counts(readout, at) for at in self.pixels])
         counted = noise[: len(readout.windows)].reshape(-1, self.probes)
         if readout.acquired == readout.windows:
             return [np.hstack([counted, seen])]

@@ -76,13 +76,9 @@ class Probes:
     def point(self, point_cm: tuple[float, ...], variance_image: FloatArray) -> PointResult:
         """Covariance, noise power and impulse response at a point."""
         pixel = self.system.grid.pixel_at(point_cm)
-        impulse = np.zeros(variance_image.shape)
-        impulse[pixel] = 1
         # From the scheme's own data, so that scatter which it leaves in is part of the response.
-        data = self.readout.mean(partial(self.acquisition.matrices.project, impulse))
-        response = self.svd.image_from(
-            self.svd.coefficients(data.ravel()), Truncation(self.truncation)
-        )
+        data = self.acquisition.point_counts(self.readout, pixel)
+        response = self.svd.image_from(self.svd.coefficients(data), Truncation(self.truncation))
         lines = [
             np.moveaxis(response, a, -1)[pixel[:a] + pixel[a + 1 :]] for a in range(len(pixel))
         ]

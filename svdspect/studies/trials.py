@@ -1,7 +1,7 @@
 """One regularizer after another, on the same source and the same acquisitions."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,9 @@ class Trials:
         self.first = Observed(self.problem, *acquisition.ensemble(self.readout, 1))
         self.gauges = Gauges(study, acquisition.activity)
         self._pixels = _probed_pixels(acquisition)
-        self._point_counts = np.array([self._counts_of(pixel) for pixel in self._pixels])
+        self._point_counts = np.array(
+            [acquisition.point_counts(self.readout, pixel) for pixel in self._pixels]
+        )
         self._curves: dict[Regularizer, Curve] = {}
 
     @cached_property
@@ -120,11 +122,6 @@ class Trials:
             cut = Truncation(keys["components"])
             keys["components"] = int(self.problem.svd.filter_factors(cut).sum())
         return keys
-
-    def _counts_of(self, pixel: Pixel) -> FloatArray:
-        point = np.zeros(self.acquisition.activity.shape)
-        point[pixel] = 1
-        return self.readout.mean(partial(self.acquisition.matrices.project, point)).ravel()
 
     def _widths_cm(self, responses: FloatArray) -> list[float | None]:
         """At each point, the mean of the FWHM along x and along y."""
