@@ -24,8 +24,8 @@ def variance_at_cuts(noise: RowNoise, cuts: Sequence[int], slice_index: int) -> 
     work = partial(_squares, noise, cuts, apart @ variance)
     sums = np.zeros((symmetry.order, len(cuts), symmetry.n_pixels))
     for chunks in volume_chunks(planes, symmetry, range(planes[0].n_units), "Slider"):
-        size = len(planes) * chunks[0].values.size
-        parts = split(range(len(chunks[0].values)), -(-size // (_VALUES_PER_THREAD * len(planes))))
+        rows = chunks[0].values
+        parts = split(range(len(rows)), -(-rows.size // _VALUES_PER_THREAD))
         sums += sum(parallel_results(partial(work, chunks), parts))
     return symmetry.gather(sums)
 
@@ -50,10 +50,7 @@ def _squares(
                 added = slice(*np.searchsorted(block.components[0], ends))
                 vectors = block.vectors[:, added]
                 total += (values @ vectors * inverse[block.components[0, added]]) @ vectors.T
-            if symmetry.order == 1:
-                response[:] = space[0]
-            else:
-                symmetry.unfold(space, response)
+            symmetry.unfold(space, response)
         squares = np.square(eigen.axial.to_separations(responses))
         sums[:, step] = weights.reshape(symmetry.order, -1) @ squares.reshape(-1, symmetry.n_pixels)
     return sums

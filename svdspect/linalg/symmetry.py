@@ -125,6 +125,9 @@ class Symmetry:
 
     def unfold(self, space: FloatArray, out: FloatArray) -> None:
         """Rows over the pixels, from a `space_for` them that is zero outside its `parts_of`."""
+        if self.order == 1:
+            out[:] = space[0]
+            return
         _unfold(space, self._members.astype(np.uint32), np.sqrt(self._repeats / self.order), out)
 
     def spread_rows(self, by_block: FloatArray, orbits: slice, out: FloatArray) -> None:
