@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, sparse
 
-from svdspect.arrays import FloatArray, ratio_or_zero
+from svdspect.arrays import FloatArray, ratio_or_zero, spread
 from svdspect.linalg.axial import AxialBasis
 from svdspect.progress import track
 from svdspect.reconstruction.filtering import GridFilter
@@ -132,9 +132,7 @@ class WindowedFbp:
     def _after(self, pixels: FloatArray) -> FloatArray:
         if not self._on_image:
             return pixels
-        images = np.zeros((*pixels.shape[:-1], *self._support.shape))
-        images[..., self._support] = pixels
-        return self._filter(images)[..., self._support]
+        return self._filter(spread(pixels, self._support))[..., self._support]
 
 
 def ramp_matrix(bins: int, margin: int) -> FloatArray:

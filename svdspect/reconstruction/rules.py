@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from svdspect.arrays import BoolArray, FloatArray, IntArray
+from svdspect.arrays import BoolArray, FloatArray, IntArray, spread
 from svdspect.reconstruction.observed import Misfits
 from svdspect.regularizers import Spectrum
 
@@ -66,6 +66,4 @@ def stand_in(body: BoolArray) -> FloatArray:
         center[plane] = 0.55 * direction[plane] * halves[plane]
         distances = np.linalg.norm(centred.T - center, axis=1)
         levels += (level - 1) * np.clip(radius * max(halves[plane]) - distances + 0.5, 0, 1)
-    image = np.zeros(body.shape)
-    image[body] = np.maximum(levels, 0)
-    return image
+    return spread(np.maximum(levels, 0), body)

@@ -67,8 +67,7 @@ class View:
     @cached_property
     def sigmas_cm(self) -> FloatArray:
         """Width of the detector's response to each pixel."""
-        scene = self.scene
-        return scene.camera.sigma_cm(scene.collimator, self.distances_cm)
+        return self.scene.camera.sigma_cm(self.scene.collimator, self.distances_cm)
 
     @cached_property
     def transmission(self) -> FloatArray:
@@ -79,9 +78,12 @@ class View:
     @cached_property
     def footprints(self) -> Footprints:
         """Where each pixel's primary photons land."""
-        scene = self.scene
         return Footprints.of(
-            scene.camera, scene.grid.pixel_cm, self.angle_deg, self.offsets_cm, self.sigmas_cm
+            self.scene.camera,
+            self.scene.grid.pixel_cm,
+            self.angle_deg,
+            self.offsets_cm,
+            self.sigmas_cm,
         )
 
     def axial_gains(self, frequency: int) -> FloatArray | float:
@@ -99,8 +101,7 @@ class View:
     @cached_property
     def depths_cm(self) -> FloatArray:
         """Slab-equivalent depth of a pixel's plane along a bin's ray, of shape (bin, pixel)."""
-        scene = self.scene
-        rays = scene.body.rays(self.angle_deg, scene.camera.bin_centers_cm)
+        rays = self.scene.body.rays(self.angle_deg, self.scene.camera.bin_centers_cm)
         return rays.integrals_from_planes(self.heights_cm, self.relative_densities)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 from scipy import sparse
 
-from svdspect.arrays import BoolArray, FloatArray, IntArray, finite_array, read_only
+from svdspect.arrays import BoolArray, FloatArray, IntArray, finite_array, read_only, spread
 from svdspect.errors import InputError, located
 from svdspect.linalg.engines import current_engine
 from svdspect.physics.isotopes import Isotope
@@ -188,17 +188,12 @@ class MatrixSystem(Recipe):
 
     def sensitivity(self, window: Window) -> FloatArray:
         """An image of the counts that a unit of activity gives in one of the `windows`."""
-        image = np.zeros(self.image_shape)
-        image[self.support] = self._contents.total[window].column_sums()[self._contents.columns]
-        return image
+        sums = self._contents.total[window].column_sums()
+        return spread(sums[self._contents.columns], self.support)
 
     def settled(self) -> Self:
         """It has no defaults that depend on anything else."""
         return self
-
-    def travels(self) -> bool:
-        """The matrices are in this process, so a cluster's workers are sent their rows."""
-        return current_engine().holds_everywhere(None)
 
     def require_room(self, n_windows: int, more_bytes: float = 0.0) -> None:
         """Refuse work that does not fit in memory."""
